@@ -1,0 +1,2 @@
+name: napari-gpureg
+display_name: GPU Registration

@@ -1,0 +1,63 @@
+"""Fast image and surface registration. The names in `__all__` are the public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gpureg.errors import BackendError, GpuregError, InputError
+    from gpureg.geometry import Curves, Grid, Mesh, Points, Volume
+    from gpureg.io.items import read, write
+    from gpureg.io.native import save_transform
+    from gpureg.io.transform_files import export_transform, load_transform
+    from gpureg.run.api import prepare, register
+    from gpureg.run.progress import Progress
+    from gpureg.run.registration import Registration
+    from gpureg.run.result import Result
+    from gpureg.transforms.transform import Transform
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BackendError",
+    "Curves",
+    "GpuregError",
+    "Grid",
+    "InputError",
+    "Mesh",
+    "Points",
+    "Progress",
+    "Registration",
+    "Result",
+    "Transform",
+    "Volume",
+    "export_transform",
+    "load_transform",
+    "prepare",
+    "read",
+    "register",
+    "save_transform",
+    "write",
+]
+
+# Searched in order on first use of a name, so that `gpureg --help` need not import NumPy.
+_HOMES = (
+    "errors",
+    "geometry",
+    "transforms.transform",
+    "io.items",
+    "io.native",
+    "io.transform_files",
+    "run.api",
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for home in _HOMES:
+            if hasattr(module := import_module(f"gpureg.{home}"), name):
+                return getattr(module, name)
+    raise AttributeError(f"module 'gpureg' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

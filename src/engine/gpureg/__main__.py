@@ -1,0 +1,5 @@
+"""`python -m gpureg`."""
+
+from gpureg.cli import main
+
+main()

@@ -1,0 +1,127 @@
+"""Cases for sampling, points, filters, fields, correlation and histograms."""
+
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from gpureg.backends.backend import Backend
+from gpureg.backends.checks.inputs import MATRIX, POINT_COUNT, SHAPE, SHAPES, noise, points_round
+
+
+def warp(backend: Backend, rng: Generator) -> list[Any]:
+    results = []
+    for shape in SHAPES:
+        image, warped, resampled = (
+            noise(backend, rng, shape),
+            backend.empty(SHAPE),
+            backend.empty(SHAPE),
+        )
+        backend.sampling.warp(image, MATRIX, noise(backend, rng, (3, *SHAPE), -2, 2), warped)
+        backend.sampling.resample(image, MATRIX, resampled)
+        results += [warped, resampled]
+    return results
+
+
+def sample(backend: Backend, rng: Generator) -> list[Any]:
+    image, points = noise(backend, rng, SHAPE), points_round(backend, rng, SHAPE)
+    filled, values, inside = (backend.empty(POINT_COUNT) for _ in range(3))
+    gradients, indices = backend.empty((3, POINT_COUNT)), backend.empty(POINT_COUNT, np.int64)
+    bounds = np.array([(-1, 0, 2), SHAPE])
+    backend.sampling.sample(image, MATRIX, points, -1.0, filled)
+    backend.sampling.sample_with_gradient(image, MATRIX, bounds, points, values, gradients, inside)
+    backend.sampling.nearest(SHAPE, MATRIX, points, indices)
+    return [filled, values, gradients, inside, indices]
+
+
+def move_points(backend: Backend, rng: Generator) -> list[Any]:
+    field, grid = noise(backend, rng, (3, *SHAPE), -0.15, 0.15), backend.empty((3, *SHAPE))
+    backend.points.fill_grid(MATRIX, grid)
+    backend.points.transform(MATRIX, grid.reshape(3, -1))
+    results = [grid]
+    for move in backend.points.displace, backend.points.undisplace:
+        for extend in True, False:
+            results.append(points_round(backend, rng, SHAPE))
+            move(field, MATRIX, extend, results[-1])
+    return results
+
+
+def moments(backend: Backend, rng: Generator) -> list[Any]:
+    vectors, weights = noise(backend, rng, (3, POINT_COUNT)), noise(backend, rng, (POINT_COUNT,))
+    return [backend.points.moments(vectors, weights, points_round(backend, rng, SHAPE))]
+
+
+def gaussian(backend: Backend, rng: Generator) -> list[Any]:
+    results = []
+    for shape, sigmas in ((3, *SHAPE), (0.8, 1.2, 0.0)), (SHAPES[1], (1.0, 0.9, 1.3)):
+        results.append(backend.empty(shape))
+        backend.filters.gaussian(noise(backend, rng, shape), np.array(sigmas), results[-1])
+    return results
+
+
+def flow_step(backend: Backend, rng: Generator) -> list[Any]:
+    results, lengths = [], np.array([2.0, 1.0, 1.5])
+    for shape in SHAPES:
+        force, power, composed = (
+            backend.empty((3, *shape)),
+            noise(backend, rng, shape),
+            backend.empty((3, *shape)),
+        )
+        backend.fields.image_force(
+            noise(backend, rng, shape), noise(backend, rng, shape, -9, 9), lengths, force
+        )
+        backend.fields.normalise(force, power, lengths, 0.9, 0.03, 0.9)
+        backend.fields.compose(noise(backend, rng, (3, *shape), -3, 3), force, composed)
+        results += [force, power, composed]
+    return results
+
+
+def folds(backend: Backend, rng: Generator) -> list[Any]:
+    field = noise(backend, rng, (3, *SHAPE), -0.4, 0.4)
+    marks, determinants = backend.empty(SHAPE), backend.empty(SHAPE)
+    count = backend.fields.find_folds(field, 0.02, marks)
+    backend.fields.relax(field, backend.xp.flatnonzero(marks))
+    backend.fields.determinants(field, determinants)
+    return [count, marks, field, determinants]
+
+
+def local_correlation(backend: Backend, rng: Generator) -> list[Any]:
+    results, kernels = [], backend.correlation
+    for shape, weight in zip(SHAPES, (noise(backend, rng, SHAPE), None), strict=True):
+        fixed, warped, slope = (
+            noise(backend, rng, shape),
+            noise(backend, rng, shape),
+            backend.empty(shape),
+        )
+        scratch = kernels.workspace(shape)
+        results += [
+            kernels.local_correlation(fixed, warped, weight, 2, 1e-4, scratch, slope),
+            slope,
+        ]
+    return results
+
+
+def histogram(backend: Backend, rng: Generator) -> list[Any]:
+    results = []
+    for weight in noise(backend, rng, SHAPE), None:
+        fixed, moving, slope = (
+            noise(backend, rng, SHAPE),
+            noise(backend, rng, SHAPE),
+            backend.empty(SHAPE),
+        )
+        backend.histogram.histogram_slope(fixed, moving, weight, rng.random((16, 16)), slope)
+        results += [backend.histogram.joint_histogram(fixed, moving, weight, 16), slope]
+    return results
+
+
+CASES = (
+    warp,
+    sample,
+    move_points,
+    moments,
+    gaussian,
+    flow_step,
+    folds,
+    local_correlation,
+    histogram,
+)

@@ -1,0 +1,4 @@
+"""Numbers that a CPU kernel and its CUDA twin must share."""
+
+NEWTON_STEPS = 60
+NEWTON_TOLERANCE = 1e-3  # voxels

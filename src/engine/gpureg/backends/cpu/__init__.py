@@ -1,0 +1,1 @@
+"""Numba kernels. Each family's public functions document the backend interface."""

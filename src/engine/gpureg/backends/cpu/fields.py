@@ -1,0 +1,234 @@
+"""The steps of a greedy flow, on displacement fields in voxels."""
+
+import numpy as np
+
+from gpureg.backends.backend import Array
+from gpureg.backends.cpu.jit import inline, kernel
+from gpureg.backends.cpu.lanes import LANES, load, maximum, minimum, ramp, splat, sqrt, store, total
+from gpureg.backends.cpu.threads import in_parallel
+from gpureg.backends.cpu.trilinear import (
+    Lanes,
+    Vector,
+    cross,
+    dot,
+    load_vector,
+    scale,
+    store_vector,
+    subtract,
+)
+
+
+def image_force(image: Array, slope: Array, scales: np.ndarray, out: Array) -> None:
+    """`slope` times the image's central differences, each axis multiplied by its scale."""
+    in_parallel(_image_force, _rows(out), image.size, image, slope, _triple(scales), out)
+
+
+def normalise(
+    force: Array, power: Array, lengths: np.ndarray, decay: float, floor: float, step: float
+) -> None:
+    """Turn a force into an update of at most `step`, in place.
+
+    Each vector is divided by `floor` plus the root of `power`, the running mean of its squared
+    length, which forgets at the rate `decay`. `lengths` are those of a voxel's sides.
+    """
+    numbers = float(decay), float(floor), float(step)
+    in_parallel(_normalise, _rows(force), power.size, force, power, _triple(lengths), *numbers)
+
+
+def compose(field: Array, update: Array, out: Array) -> None:
+    """`out[x] = update[x] + field(x + update[x])`, for updates of at most one voxel an axis.
+
+    `out` may be `update`.
+    """
+    in_parallel(_compose, _rows(field), field.size, field, update, out)
+
+
+def find_folds(field: Array, floor: float, marks: Array) -> int:
+    """Count the voxels where `x + field[x]` shrinks volume below `floor`; mark them 1, others 0.
+
+    All eight one-sided Jacobians of a voxel are tested, since they bound the interpolated map;
+    the usual central difference is only their mean.
+    """
+    counts = np.empty(_rows(field), np.float32)
+    in_parallel(_find_folds, len(counts), field.size, field, float(floor), marks, counts)
+    return int(counts.sum(dtype=np.float64))
+
+
+def relax(field: Array, voxels: Array) -> None:
+    """Average the field over 3 x 3 x 3 at the int64 flat indices `voxels` and their neighbours."""
+    means = np.empty((voxels.size, 7, 3), np.float32)
+    _relax(field, voxels, means)
+
+
+def determinants(positions: Array, out: Array) -> None:
+    """The determinant of `positions` (3, n0, n1, n2) by voxel index; one-sided at the edges."""
+    in_parallel(_determinants, _rows(positions), out.size, positions, out)
+
+
+def _rows(field: Array) -> int:
+    return field.shape[1] * field.shape[2]
+
+
+def _triple(values: np.ndarray) -> tuple[np.float32, ...]:
+    return tuple(np.asarray(values, np.float32))
+
+
+@kernel
+def _image_force(
+    first: int, last: int, image: Array, slope: Array, scales: Vector, out: Array
+) -> None:
+    for row in range(first, last):
+        z, y = divmod(row, image.shape[1])
+        for x in range(0, image.shape[2], LANES):
+            gradient = (
+                scales[0] * (load(image, (z + 1, y, x)) - load(image, (z - 1, y, x))),
+                scales[1] * (load(image, (z, y + 1, x)) - load(image, (z, y - 1, x))),
+                scales[2] * (load(image, (z, y, x + 1)) - load(image, (z, y, x - 1))),
+            )
+            store_vector(out, z, y, x, scale(gradient, 0.5 * load(slope, (z, y, x))))
+
+
+@inline
+def _flush(values: Lanes) -> Lanes:
+    """Zero what is negligible, before it decays into the slow denormal range."""
+    return values * (abs(values) > 1e-12)
+
+
+@kernel
+def _normalise(
+    first: int,
+    last: int,
+    force: Array,
+    power: Array,
+    lengths: Vector,
+    decay: float,
+    floor: float,
+    step: float,
+) -> None:
+    for row in range(first, last):
+        z, y = divmod(row, power.shape[1])
+        for x in range(0, power.shape[2], LANES):
+            vector = load_vector(force, z, y, x)
+            vector = _flush(vector[0]), _flush(vector[1]), _flush(vector[2])
+            true = vector[0] * lengths[0], vector[1] * lengths[1], vector[2] * lengths[2]
+            squared = dot(true, true)
+            mean = _flush(decay * load(power, (z, y, x)) + (1 - decay) * squared)
+            store(power, (z, y, x), mean)
+            store_vector(
+                force, z, y, x, scale(vector, step / (sqrt(maximum(mean, squared)) + floor))
+            )
+
+
+@inline
+def _hat(shift: Lanes) -> Vector:
+    """The linear weights of the voxels before, at and after a shift of at most one."""
+    return maximum(-shift, 0), 1 - abs(shift), maximum(shift, 0)
+
+
+@inline
+def _blend_row(field: Array, c: int, z: int, y: int, x: int, w: Vector) -> Lanes:
+    before, after = load(field, (c, z, y, x - 1)), load(field, (c, z, y, x + 1))
+    return w[0] * before + w[1] * load(field, (c, z, y, x)) + w[2] * after
+
+
+@kernel
+def _compose(first: int, last: int, field: Array, update: Array, out: Array) -> None:
+    """A short move stays among the 27 neighbours, and loading those beats gathering 8."""
+    for row in range(first, last):
+        z, y = divmod(row, field.shape[2])
+        for x in range(0, field.shape[3], LANES):
+            shift = load_vector(update, z, y, x)
+            wz, wy, wx = _hat(shift[0]), _hat(shift[1]), _hat(shift[2])
+            for c in range(3):
+                value = load(update, (c, z, y, x))
+                for k in range(3):
+                    value += wz[k] * (
+                        wy[0] * _blend_row(field, c, z + k - 1, y - 1, x, wx)
+                        + wy[1] * _blend_row(field, c, z + k - 1, y, x, wx)
+                        + wy[2] * _blend_row(field, c, z + k - 1, y + 1, x, wx)
+                    )
+                store(out, (c, z, y, x), _flush(value))
+
+
+@inline
+def _sides(before: Vector, here: Vector, after: Vector, unit: Vector) -> tuple[Vector, Vector]:
+    """The deformed edges that end and start at a voxel, along the axis `unit`."""
+    ending, starting = subtract(here, before), subtract(after, here)
+    return (
+        (ending[0] + unit[0], ending[1] + unit[1], ending[2] + unit[2]),
+        (starting[0] + unit[0], starting[1] + unit[1], starting[2] + unit[2]),
+    )
+
+
+@kernel
+def _find_folds(
+    first: int, last: int, field: Array, floor: float, marks: Array, counts: Array
+) -> None:
+    _, _, height, width = field.shape
+    for row in range(first, last):
+        z, y = divmod(row, height)
+        count = splat(0)
+        for x in range(0, width, LANES):
+            here = load_vector(field, z, y, x)
+            along_z = _sides(
+                load_vector(field, z - 1, y, x), here, load_vector(field, z + 1, y, x), (1, 0, 0)
+            )
+            along_y = _sides(
+                load_vector(field, z, y - 1, x), here, load_vector(field, z, y + 1, x), (0, 1, 0)
+            )
+            along_x = _sides(
+                load_vector(field, z, y, x - 1), here, load_vector(field, z, y, x + 1), (0, 0, 1)
+            )
+            least = splat(np.inf)
+            for j in range(2):
+                for k in range(2):
+                    face = cross(along_y[j], along_x[k])
+                    least = minimum(least, minimum(dot(along_z[0], face), dot(along_z[1], face)))
+            folded = (least < floor) * (ramp(x) < width)
+            store(marks, (z, y, x), folded)
+            count += folded
+        counts[row] = total(count)
+
+
+@inline
+def _neighbour(field: Array, voxel: int, which: int) -> tuple[int, int, int]:
+    """A voxel (`which` = 6) or one of its six neighbours."""
+    _, depth, height, width = field.shape
+    axis, step = which // 2, 2 * (which % 2) - 1
+    return (
+        min(max(voxel // (height * width) + step * (axis == 0), 0), depth - 1),
+        min(max(voxel // width % height + step * (axis == 1), 0), height - 1),
+        min(max(voxel % width + step * (axis == 2), 0), width - 1),
+    )
+
+
+@kernel
+def _relax(field: Array, voxels: Array, means: Array) -> None:
+    """Every mean is taken before any is written, so the order of the voxels does not matter."""
+    for i in range(voxels.size):
+        for which in range(7):
+            z, y, x = _neighbour(field, voxels[i], which)
+            for c in range(3):
+                sums = splat(0)
+                for k in range(9):
+                    sums += load(field, (c, z + k // 3 - 1, y + k % 3 - 1, x - 1))
+                means[i, which, c] = total(sums * (ramp(0) < 3)) / 27
+    for i in range(voxels.size):
+        for which in range(7):
+            z, y, x = _neighbour(field, voxels[i], which)
+            for c in range(3):
+                field[c, z, y, x] = means[i, which, c]
+
+
+@kernel
+def _determinants(first: int, last: int, positions: Array, out: Array) -> None:
+    depth, height, width = out.shape
+    for row in range(first, last):
+        z, y = divmod(row, height)
+        span = (min(z + 1, depth - 1) - max(z - 1, 0)) * (min(y + 1, height - 1) - max(y - 1, 0))
+        for x in range(0, width, LANES):
+            a = subtract(load_vector(positions, z + 1, y, x), load_vector(positions, z - 1, y, x))
+            b = subtract(load_vector(positions, z, y + 1, x), load_vector(positions, z, y - 1, x))
+            c = subtract(load_vector(positions, z, y, x + 1), load_vector(positions, z, y, x - 1))
+            span_x = minimum(ramp(x + 1), width - 1) - maximum(ramp(x - 1), 0)
+            store(out, (z, y, x), dot(a, cross(b, c)) / (span * span_x))

@@ -1,0 +1,34 @@
+"""How kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+# NaN keeps its meaning, so that a bad position is clamped and never becomes a wild index.
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"arcp", "contract", "nsz", "reassoc"},
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """An entry point: cached on disk, and free of the GIL."""
+    return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A part of a kernel. It counts no references, so it cannot allocate or return arrays.
+
+    Numba's cache watches only a kernel's own file: after editing an inline function that another
+    file uses, delete `__pycache__`.
+    """
+    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    return numba.njit(**options)(function)
+
+
+def rows(matrix: np.ndarray) -> np.ndarray:
+    """A 4 x 4 matrix as kernels take it."""
+    return np.array(matrix[:3], np.float32, order="C")

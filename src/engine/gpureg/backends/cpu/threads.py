@@ -1,0 +1,70 @@
+"""Running a kernel on several threads.
+
+Kernels release the GIL and run on a plain thread pool. Numba's own `parallel=True` is avoided: its
+default scheduler aborts the process when two threads enter it, and it triples the compile time.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+
+from gpureg.errors import InputError
+
+# Handing work to another thread costs about as much as this many voxels of a light kernel.
+_MIN_WORK_PER_THREAD = 25_000
+_MAX_THREADS = 256
+
+_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+
+
+def thread_count() -> int:
+    return _limit.get() or _usable_cores()
+
+
+@contextmanager
+def thread_limit(count: int | None) -> Iterator[None]:
+    """Limit the kernels that this thread launches; `None` leaves the limit as it is."""
+    if count is not None and not 1 <= count <= _MAX_THREADS:
+        raise InputError(f"threads must be from 1 to {_MAX_THREADS}, not {count}", "threads")
+    token = _limit.set(count or _limit.get())
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+def in_parallel(kernel: Callable[..., object], count: int, work: int, *arguments: object) -> None:
+    """Call `kernel(first, last, *arguments)` on parts that together cover `range(count)`.
+
+    `work` is the job's size in voxels. The parts depend on the thread count, so a kernel that
+    sums must keep one partial sum for each index, not for each part.
+    """
+    parts = max(1, min(thread_count(), count, work // _MIN_WORK_PER_THREAD))
+    edges = [count * part // parts for part in range(parts + 1)]
+    others = [_pool().submit(kernel, *edges[i : i + 2], *arguments) for i in range(1, parts)]
+    try:
+        kernel(0, edges[1], *arguments)
+        for other in others:
+            other.result()
+    except BaseException:
+        wait(others)
+        raise
+
+
+@cache
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_MAX_THREADS, thread_name_prefix="gpureg-kernel")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)

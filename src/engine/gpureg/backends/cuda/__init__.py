@@ -1,0 +1,1 @@
+"""CuPy kernels. Each module mirrors its namesake in `cpu`, with the CUDA C++ in `kernels/`."""

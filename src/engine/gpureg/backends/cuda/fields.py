@@ -1,0 +1,37 @@
+"""The CUDA twin of `cpu.fields`."""
+
+import numpy as np
+
+from gpureg.backends.backend import Array
+from gpureg.backends.cuda.launcher import Kernels, cupy
+
+_kernels = Kernels("fields")
+
+
+def image_force(image: Array, slope: Array, scales: np.ndarray, out: Array) -> None:
+    _kernels.launch("image_force", image.size, image, slope, image.shape, scales, out)
+
+
+def normalise(
+    force: Array, power: Array, lengths: np.ndarray, decay: float, floor: float, step: float
+) -> None:
+    _kernels.launch("normalise", power.size, force, power, power.size, lengths, decay, floor, step)
+
+
+def compose(field: Array, update: Array, out: Array) -> None:
+    _kernels.launch("compose", field.size // 3, field, update, field.shape[1:], out)
+
+
+def find_folds(field: Array, floor: float, marks: Array) -> int:
+    return int(_kernels.sum("find_folds", marks.size, field, marks.shape, floor, marks))
+
+
+def relax(field: Array, voxels: Array) -> None:
+    count = 7 * voxels.size
+    means = cupy().empty((3, count), np.float32)
+    for kernel in "neighbourhood_means", "write_means":
+        _kernels.launch(kernel, count, field, field.shape[1:], voxels, count, means)
+
+
+def determinants(positions: Array, out: Array) -> None:
+    _kernels.launch("determinants", out.size, positions, out.shape, out)

@@ -1,0 +1,97 @@
+// The steps of a greedy flow, on displacement fields in voxels.
+#include "trilinear.cuh"
+
+KERNEL image_force(const float* __restrict__ image, const float* __restrict__ slope, Shape shape,
+                   Vec scales, float* out) {
+    FOR_EACH(i, shape.size()) {
+        auto [z, y, x] = shape.voxel(i);
+        Vec difference = {image[shape.at(z + 1, y, x)] - image[shape.at(z - 1, y, x)],
+                          image[shape.at(z, y + 1, x)] - image[shape.at(z, y - 1, x)],
+                          image[shape.at(z, y, x + 1)] - image[shape.at(z, y, x - 1)]};
+        store_vec(out, shape.size(), i, difference * scales * (0.5f * slope[i]));
+    }
+}
+
+KERNEL normalise(float* force, float* power, long long count, Vec lengths, float decay,
+                 float faint, float step) {
+    FOR_EACH(i, count) {
+        Vec vector = load_vec(force, count, i);
+        float squared = dot(vector * lengths, vector * lengths);
+        float mean = decay * power[i] + (1 - decay) * squared;
+        power[i] = mean;
+        store_vec(force, count, i, vector * (step / (sqrtf(fmaxf(mean, squared)) + faint)));
+    }
+}
+
+KERNEL compose(const float* __restrict__ field, const float* update, Shape shape, float* out) {
+    FOR_EACH(i, shape.size()) {
+        Vec shift = load_vec(update, shape.size(), i);
+        Cell cell(shape, to_vec(shape.voxel(i)) + shift);
+        store_vec(out, shape.size(), i, shift + cell.vector(field, shape.size()));
+    }
+}
+
+__device__ inline Vec vector_at(const float* field, Shape shape, int z, int y, int x) {
+    return load_vec(field, shape.size(), shape.at(z, y, x));
+}
+
+KERNEL find_folds(const float* __restrict__ field, Shape shape, float least, float* marks,
+                  double* counts) {
+    int count = 0;
+    FOR_EACH(i, shape.size()) {
+        auto [z, y, x] = shape.voxel(i);
+        Vec here = load_vec(field, shape.size(), i);
+        bool folded = false;
+#pragma unroll
+        for (int corner = 0; corner < 8; ++corner) {
+            int dz = corner & 4 ? 1 : -1, dy = corner & 2 ? 1 : -1, dx = corner & 1 ? 1 : -1;
+            Vec a = (vector_at(field, shape, z + dz, y, x) - here) * dz + Vec{1, 0, 0};
+            Vec b = (vector_at(field, shape, z, y + dy, x) - here) * dy + Vec{0, 1, 0};
+            Vec c = (vector_at(field, shape, z, y, x + dx) - here) * dx + Vec{0, 0, 1};
+            folded |= dot(a, cross(b, c)) < least;
+        }
+        marks[i] = folded;
+        count += folded;
+    }
+    block_sum(count, counts + blockIdx.x);
+}
+
+// Item `i` is a listed voxel or one of its six neighbours.
+__device__ inline int neighbour(const long long* voxels, Shape shape, long long i) {
+    auto [z, y, x] = shape.voxel(voxels[i / 7]);
+    int axis = i % 7 / 2, step = 2 * (i % 7 % 2) - 1;
+    return shape.at(z + step * (axis == 0), y + step * (axis == 1), x + step * (axis == 2));
+}
+
+KERNEL neighbourhood_means(const float* __restrict__ field, Shape shape,
+                           const long long* __restrict__ voxels, long long count, float* means) {
+    FOR_EACH(i, count) {
+        auto [z, y, x] = shape.voxel(neighbour(voxels, shape, i));
+        Vec sum = {0, 0, 0};
+        for (int k = 0; k < 27; ++k) {
+            sum = sum + vector_at(field, shape, z + k / 9 - 1, y + k / 3 % 3 - 1, x + k % 3 - 1);
+        }
+        store_vec(means, count, i, sum * (1.0f / 27));
+    }
+}
+
+// Threads that meet at a voxel write the same value.
+KERNEL write_means(float* field, Shape shape, const long long* __restrict__ voxels,
+                   long long count, const float* __restrict__ means) {
+    FOR_EACH(i, count) {
+        store_vec(field, shape.size(), neighbour(voxels, shape, i), load_vec(means, count, i));
+    }
+}
+
+__device__ inline int span(int i, int length) { return min(i + 1, length - 1) - max(i - 1, 0); }
+
+KERNEL determinants(const float* __restrict__ positions, Shape shape, float* out) {
+    FOR_EACH(i, shape.size()) {
+        auto [z, y, x] = shape.voxel(i);
+        Vec a = vector_at(positions, shape, z + 1, y, x) - vector_at(positions, shape, z - 1, y, x);
+        Vec b = vector_at(positions, shape, z, y + 1, x) - vector_at(positions, shape, z, y - 1, x);
+        Vec c = vector_at(positions, shape, z, y, x + 1) - vector_at(positions, shape, z, y, x - 1);
+        out[i] = dot(a, cross(b, c))
+            / (span(z, shape.depth) * span(y, shape.height) * span(x, shape.width));
+    }
+}

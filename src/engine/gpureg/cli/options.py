@@ -1,0 +1,46 @@
+"""Options that several commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gpureg.errors import InputError
+
+OutputFolder = Annotated[
+    Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")
+]
+OutputFile = Annotated[
+    Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")
+]
+Stages = Annotated[
+    str | None,
+    typer.Option(
+        metavar="A,B",
+        help="From translation, rigid, similarity, affine, flow, ffd, asgd, local-search, currents "
+        "and transport. The default is affine,flow.",
+    ),
+]
+PresetName = Annotated[
+    str | None, typer.Option("--preset", metavar="NAME|FILE", help="Stages and their settings.")
+]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="STAGE.NAME=VALUE", help="Set a parameter; may be repeated."),
+]
+BackendName = Annotated[
+    str, typer.Option("--backend", metavar="auto|cpu|cuda", help="Where to compute.")
+]
+Threads = Annotated[int | None, typer.Option(metavar="N", help="CPU threads; all by default.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="For the random samples.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print warnings and errors only.")]
+
+
+def parse_assignments(assignments: list[str] | None) -> dict[str, str]:
+    settings = {}
+    for assignment in assignments or ():
+        key, equals, value = assignment.partition("=")
+        if not equals:
+            raise InputError(f"write --set as STAGE.NAME=VALUE, not {assignment!r}")
+        settings[key.strip()] = value.strip()
+    return settings

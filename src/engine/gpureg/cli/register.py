@@ -1,0 +1,109 @@
+"""`gpureg register`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+from gpureg.cli import options
+from gpureg.cli.progress_bar import progress_bar
+from gpureg.errors import InputError
+
+commands = typer.Typer()
+
+
+class _WithPairs(TyperCommand):
+    """Typer cannot annotate an option that repeats and takes two values."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        for parameter in self.params:
+            if parameter.name in ("channel", "shape"):
+                parameter.nargs = 2
+
+
+def _pairs(help: str) -> Any:
+    return typer.Option(metavar="FIXED MOVING", help=help)
+
+
+def _weights(of: str) -> Any:
+    return typer.Option(metavar="W", help=f"The weight of each {of}, in the same order.")
+
+
+@commands.command(cls=_WithPairs)
+def register(
+    fixed: Annotated[Path, typer.Argument(help="The image or mesh that stays in place.")],
+    moving: Annotated[Path, typer.Argument(help="The image or mesh that is brought to it.")],
+    output: options.OutputFolder,
+    stages: options.Stages = None,
+    preset: options.PresetName = None,
+    assignments: options.Assignments = None,
+    fixed_mask: Annotated[Path | None, typer.Option(help="Match only inside this.")] = None,
+    moving_mask: Annotated[Path | None, typer.Option(help="Match only inside this.")] = None,
+    fixed_frame: Annotated[int | None, typer.Option(help="The frame of a series, from 0.")] = None,
+    moving_frame: Annotated[int | None, typer.Option(help="The frame of a series, from 0.")] = None,
+    init: Annotated[Path | None, typer.Option(help="A transform to start from.")] = None,
+    channel: Annotated[list[str] | None, _pairs("Probability maps for currents.")] = None,
+    channel_weight: Annotated[list[float] | None, _weights("--channel")] = None,
+    shape: Annotated[list[str] | None, _pairs("Surfaces, curves or points for currents.")] = None,
+    shape_weight: Annotated[list[float] | None, _weights("--shape")] = None,
+    landmarks: Annotated[
+        tuple[Path, Path] | None,
+        typer.Option(metavar="FIXED MOVING", help="Paired points, as a term in flow, ffd or asgd."),
+    ] = None,
+    backend: options.BackendName = "auto",
+    threads: options.Threads = None,
+    seed: options.Seed = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Register MOVING to FIXED."""
+    from gpureg.io.files import check_outputs
+    from gpureg.run.api import prepare
+    from gpureg.run.progress import Progress
+    from gpureg.run.result import FILE_NAMES
+
+    paired = [path for pair in [*(channel or ()), *(shape or ()), landmarks or ()] for path in pair]
+    inputs = [fixed, moving, fixed_mask, moving_mask, init, preset, *paired]
+    check_outputs([output / name for name in FILE_NAMES], inputs)
+    with progress_bar(hidden=quiet) as show:
+
+        def on_progress(now: Progress) -> None:
+            show(
+                now.fraction_done,
+                f"{now.stage}, level {now.level + 1}, iteration {now.iteration + 1}: "
+                f"{now.metric_name} {now.metric:.4g}, {now.seconds_left:.0f} s left",
+            )
+
+        result = prepare(
+            fixed,
+            moving,
+            stages=stages,
+            preset=preset,
+            settings=options.parse_assignments(assignments),
+            fixed_mask=fixed_mask,
+            moving_mask=moving_mask,
+            fixed_frame=fixed_frame,
+            moving_frame=moving_frame,
+            init=init,
+            channels=_weighted(channel, channel_weight, "channel"),
+            shapes=_weighted(shape, shape_weight, "shape"),
+            landmarks=landmarks,
+            backend=backend,
+            threads=threads,
+            seed=seed,
+            on_progress=on_progress,
+        ).run()
+        show(1, "writing the results")
+        result.save(output)
+    if not quiet:
+        print(f"Backend: {result.backend.name} ({result.backend.reason})")
+        folded = result.report["folding"]["folded_voxels"]
+        print(f"Registered in {result.seconds:.1f} s with {folded} folded voxels; wrote {output}")
+
+
+def _weighted(pairs: list[Any] | None, weights: list[float] | None, name: str) -> list[Any]:
+    pairs = pairs or []
+    if weights and len(weights) != len(pairs):
+        raise InputError(f"there are {len(pairs)} --{name} pairs but {len(weights)} weights")
+    return [(*pair, weights[index] if weights else 1.0) for index, pair in enumerate(pairs)]

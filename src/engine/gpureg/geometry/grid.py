@@ -1,0 +1,167 @@
+"""Where an image's voxels are."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpureg.errors import InputError
+from gpureg.geometry.affines import apply_affine, compose_affine
+
+Box = tuple[slice, ...]
+"""A block of voxels: one slice an axis, with explicit start and stop."""
+
+
+class Grid:
+    """A shape and the matrix from voxel indices to RAS millimetres.
+
+    A grid always has three axes. A 2D image has one axis of length 1, and may be given as a shape
+    of two numbers with a 3 x 3 or 4 x 4 matrix.
+    """
+
+    __slots__ = ("affine", "shape")
+    shape: tuple[int, int, int]
+    affine: np.ndarray
+
+    def __init__(self, shape: Sequence[int], affine: ArrayLike | None = None) -> None:
+        if len(shape) not in (2, 3) or min(shape) < 1:
+            raise InputError(f"a grid needs two or three positive lengths, not {tuple(shape)}")
+        self.shape = (int(shape[0]), int(shape[1]), int(shape[2]) if len(shape) == 3 else 1)
+        self.affine = _checked_affine(np.eye(4) if affine is None else np.array(affine, float))
+        self.affine.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return f"Grid(shape={self.shape}, spacing={self.spacing.round(4).tolist()})"
+
+    def __eq__(self, other: object) -> bool:
+        """Grids are equal when their voxels agree to a thousandth of a voxel."""
+        if not isinstance(other, Grid) or self.shape != other.shape:
+            return False
+        gap = np.abs(self.corners() - other.corners()).max()
+        return bool(gap <= 1e-3 * self.voxel_size)
+
+    def __hash__(self) -> int:
+        return hash(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def ndim(self) -> int:
+        """2 for a single slice, otherwise 3."""
+        return 2 if 1 in self.shape else 3
+
+    @property
+    def extended(self) -> np.ndarray:
+        """For each axis, whether it is longer than one voxel."""
+        return np.array(self.shape) > 1
+
+    @property
+    def spacing(self) -> np.ndarray:
+        return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    @property
+    def voxel_size(self) -> float:
+        """The finest spacing. The thickness of a single slice does not count."""
+        return float(self.spacing[self.extended if self.size > 1 else slice(None)].min())
+
+    @property
+    def voxel_volume(self) -> float:
+        return float(abs(np.linalg.det(self.affine[:3, :3])))
+
+    @property
+    def extent(self) -> np.ndarray:
+        """The length of each axis in millimetres."""
+        return self.spacing * self.shape
+
+    @property
+    def centre(self) -> np.ndarray:
+        return self.to_world((np.array(self.shape) - 1) / 2)
+
+    @property
+    def inverse_affine(self) -> np.ndarray:
+        return np.linalg.inv(self.affine)
+
+    @property
+    def normal(self) -> np.ndarray:
+        """The unit normal of a 2D grid's plane."""
+        in_plane = np.delete(self.affine[:3, :3], self.shape.index(1), axis=1)
+        normal = np.cross(*in_plane.T)
+        return normal / np.linalg.norm(normal)
+
+    def to_world(self, indices: ArrayLike) -> np.ndarray:
+        return apply_affine(self.affine, indices)
+
+    def to_voxels(self, points: ArrayLike) -> np.ndarray:
+        return apply_affine(self.inverse_affine, points)
+
+    def contains(self, points: ArrayLike) -> np.ndarray:
+        """Which points lie inside a voxel of this grid."""
+        indices = self.to_voxels(points)
+        return np.all((indices >= -0.5) & (indices < np.array(self.shape) - 0.5), axis=-1)
+
+    def corners(self) -> np.ndarray:
+        """The centres of the eight corner voxels, (8, 3)."""
+        return self.to_world(list(itertools.product(*[(0, n - 1) for n in self.shape])))
+
+    def points(self) -> np.ndarray:
+        """The centre of every voxel, (*shape, 3)."""
+        return self.to_world(np.moveaxis(np.indices(self.shape), 0, -1))
+
+    def crop(self, box: Box) -> Grid:
+        """The voxels of `box`, which may reach outside this grid and may have steps."""
+        ranges = [range(part.start, part.stop, part.step or 1) for part in box]
+        to_parent = compose_affine(np.diag([r.step for r in ranges]), [r.start for r in ranges])
+        return Grid([len(r) for r in ranges], self.affine @ to_parent)
+
+    def shrink(self, factors: ArrayLike) -> Grid:
+        """A grid over the same region, with the same centre and voxels `factors` times as long."""
+        factors = np.where(self.extended, factors, 1.0)
+        old = np.array(self.shape)
+        new = np.maximum(np.ceil(old / factors - 1e-6), np.minimum(old, 2))
+        offset = ((old - 1) - factors * (new - 1)) / 2
+        return Grid(
+            new.astype(int).tolist(), self.affine @ compose_affine(np.diag(factors), offset)
+        )
+
+    def reorder(self, axes: Sequence[int], flips: Sequence[bool] = (False,) * 3) -> Grid:
+        """The same voxels with the axes transposed to `axes`, and then flipped where asked."""
+        to_parent = compose_affine(np.zeros((3, 3)))
+        for new, (old, flip) in enumerate(zip(axes, flips, strict=True)):
+            to_parent[old, new] = -1 if flip else 1
+            to_parent[old, 3] = self.shape[old] - 1 if flip else 0
+        return Grid([self.shape[old] for old in axes], self.affine @ to_parent)
+
+    def canonical_order(self) -> tuple[list[int], list[bool]]:
+        """The `reorder` arguments that run the axes towards S, A and R, a single slice's first.
+
+        Working in this order makes a result independent of how the file stored its voxels.
+        """
+        cosines = self.affine[:3, :3] / self.spacing
+        towards = [2, 1, 0]
+        best = max(
+            itertools.permutations(range(3)), key=lambda axes: np.abs(cosines[towards, axes]).sum()
+        )
+        pairs = sorted(zip(best, towards, strict=True), key=lambda pair: self.shape[pair[0]] > 1)
+        return [axis for axis, _ in pairs], [cosines[world, axis] < 0 for axis, world in pairs]
+
+    def canonical(self) -> Grid:
+        return self.reorder(*self.canonical_order())
+
+
+def _checked_affine(affine: np.ndarray) -> np.ndarray:
+    if affine.shape == (3, 3):
+        in_plane, affine = affine, np.eye(4)
+        affine[np.ix_([0, 1, 3], [0, 1, 3])] = in_plane
+    if affine.shape != (4, 4) or not np.isfinite(affine).all():
+        raise InputError("a voxel-to-world matrix must be 4 x 4 and finite")
+    lengths = np.linalg.norm(affine[:3, :3], axis=0)
+    if lengths.min() == 0 or abs(np.linalg.det(affine[:3, :3] / lengths)) < 1e-6:
+        raise InputError("the voxel-to-world matrix is singular: check the spacing and directions")
+    affine[3] = (0, 0, 0, 1)
+    return affine

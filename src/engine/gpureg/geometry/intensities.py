@@ -1,0 +1,51 @@
+"""What an image's values say about where its content is."""
+
+import numpy as np
+
+from gpureg.geometry.grid import Box
+
+_BACKGROUND_SHARE = 0.2
+_SAMPLE_SIZE = 200_000
+
+
+def background_value(data: np.ndarray) -> float | None:
+    """The value that pads an image, if one value fills much of its border."""
+    faces = [np.moveaxis(data, axis, 0)[[0, -1]] for axis in range(3) if data.shape[axis] > 1]
+    border = np.concatenate([face.ravel() for face in faces or [data]])
+    values, counts = np.unique(border[np.isfinite(border)], return_counts=True)
+    if not counts.size or counts.max() < _BACKGROUND_SHARE * border.size:
+        return None
+    return float(values[counts.argmax()])
+
+
+def bounding_box(mask: np.ndarray) -> Box | None:
+    """The smallest box round the true voxels."""
+    slowest = int(np.argmax(np.abs(mask.strides) * (np.array(mask.shape) > 1)))
+    others = tuple(axis for axis in range(3) if axis != slowest)
+    # Two passes in memory order; the other axes are read from the flattened copy.
+    shadow = np.asarray(mask.any(axis=slowest, keepdims=True))
+    box = []
+    for axis in range(3):
+        rest = tuple(a for a in range(3) if a != axis)
+        hits = np.flatnonzero(mask.any(axis=others) if axis == slowest else shadow.any(axis=rest))
+        if not hits.size:
+            return None
+        box.append(slice(int(hits[0]), int(hits[-1]) + 1))
+    return tuple(box)
+
+
+def grow_box(box: Box, margin: int, shape: tuple[int, ...]) -> Box:
+    return tuple(
+        slice(max(part.start - margin, 0), min(part.stop + margin, length))
+        for part, length in zip(box, shape, strict=True)
+    )
+
+
+def thinned(box: Box, count: int = _SAMPLE_SIZE) -> Box:
+    """The box with a step that leaves about `count` voxels, or somewhat more."""
+    lengths = np.array([part.stop - part.start for part in box])
+    step = max(int((lengths.prod() / count) ** (1 / max((lengths > 1).sum(), 1))), 1)
+    return tuple(
+        slice(part.start, part.stop, step if length >= 8 * step else 1)
+        for part, length in zip(box, lengths, strict=True)
+    )

@@ -1,0 +1,83 @@
+"""Points, curves and triangle surfaces. Each keeps its `vertices` as (N, 3) RAS millimetres."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from gpureg.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """Vertices, and in subclasses the way that they are joined. Two columns mean z = 0."""
+
+    vertices: np.ndarray
+    name: str = field(default="", kw_only=True)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "vertices", as_points(self.vertices, self.name or "the shape"))
+
+    def moved_to(self, vertices: np.ndarray) -> Self:
+        return replace(self, vertices=vertices)
+
+    def _set_indices(self, attribute: str, indices: np.ndarray) -> None:
+        if indices.size and not 0 <= indices.min() <= indices.max() < len(self.vertices):
+            raise InputError(f"{self.name or 'the shape'} refers to vertices that it does not have")
+        object.__setattr__(self, attribute, indices)
+
+
+@dataclass(frozen=True, eq=False)
+class Points(Shape):
+    """A point set; `labels` is empty, or names each point."""
+
+    labels: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.labels) not in (0, len(self.vertices)):
+            raise InputError(f"{len(self.vertices)} points cannot have {len(self.labels)} labels")
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh(Shape):
+    """A triangle surface; `faces` is (M, 3) vertex indices."""
+
+    faces: np.ndarray
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        faces = np.asarray(self.faces, np.int64)
+        if faces.size and faces.shape[1:] != (3,):
+            raise InputError(f"{self.name or 'a mesh'} must have faces shaped (M, 3)")
+        self._set_indices("faces", faces.reshape(-1, 3))
+
+
+@dataclass(frozen=True, eq=False)
+class Curves(Shape):
+    """Polylines, stored one after another; `lengths` counts the vertices of each."""
+
+    lengths: np.ndarray
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        lengths = np.asarray(self.lengths, np.int64).ravel()
+        if lengths.sum() != len(self.vertices) or (lengths < 1).any():
+            raise InputError(f"the lengths of {self.name or 'the curves'} do not fit the vertices")
+        object.__setattr__(self, "lengths", lengths)
+
+    @property
+    def segments(self) -> np.ndarray:
+        """The vertex indices of every straight piece, (M, 2)."""
+        starts = np.delete(np.arange(len(self.vertices)), np.cumsum(self.lengths) - 1)
+        return np.column_stack([starts, starts + 1])
+
+
+def as_points(values: object, name: str = "the points") -> np.ndarray:
+    """Check coordinates and return them as (N, 3) float64."""
+    points = np.asarray(values, np.float64)
+    if points.ndim != 2 or points.shape[1] not in (2, 3):
+        raise InputError(f"{name} must be shaped (N, 3) or (N, 2), not {points.shape}")
+    if not np.isfinite(points).all():
+        raise InputError(f"{name} has coordinates that are not finite numbers")
+    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))

@@ -1,0 +1,1 @@
+"""Files: one module a format family. Everything is converted to RAS millimetres here."""

@@ -1,0 +1,1 @@
+"""The registration methods. Each is a generator that yields once an iteration."""

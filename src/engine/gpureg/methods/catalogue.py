@@ -1,0 +1,28 @@
+"""The methods by name. Each is imported when it is first asked for."""
+
+from importlib import import_module
+
+from gpureg.errors import InputError
+from gpureg.methods.method import Method
+
+_LOCATIONS = {
+    "translation": "linear:TRANSLATION",
+    "rigid": "linear:RIGID",
+    "similarity": "linear:SIMILARITY",
+    "affine": "linear:AFFINE",
+    "flow": "flow:FLOW",
+    "ffd": "ffd:FFD",
+    "asgd": "asgd:ASGD",
+    "local-search": "local_search:LOCAL_SEARCH",
+    "currents": "currents:CURRENTS",
+    "transport": "transport:TRANSPORT",
+}
+
+METHOD_NAMES = tuple(_LOCATIONS)
+
+
+def find_method(name: str) -> Method:
+    if name not in _LOCATIONS:
+        raise InputError(f"unknown stage {name!r}: choose from {', '.join(METHOD_NAMES)}", "stages")
+    module, attribute = _LOCATIONS[name].split(":")
+    return getattr(import_module(f"gpureg.methods.{module}"), attribute)

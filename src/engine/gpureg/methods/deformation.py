@@ -1,0 +1,55 @@
+"""A dense field that grows by small steps and never folds; the state of every greedy method."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpureg.backends import Backend
+from gpureg.geometry import Grid
+from gpureg.transforms.field import DenseField
+
+MIN_JACOBIAN = 0.02
+_LOCAL_REPAIRS = 20
+
+
+class Deformation:
+    """`field` is the displacement in voxels of `grid`; `update` is a buffer for the next step."""
+
+    def __init__(self, backend: Backend, grid: Grid, coarser: Deformation | None = None) -> None:
+        self.backend, self.grid = backend, grid
+        self.field = backend.zeros((3, *grid.shape))
+        self.update = backend.empty((3, *grid.shape))
+        self._spare = backend.empty((3, *grid.shape))
+        if coarser is not None:
+            to_coarser = coarser.grid.inverse_affine @ grid.affine
+            for axis in range(3):
+                backend.sampling.resample(coarser.field[axis], to_coarser, self.field[axis])
+                self.field[axis] *= float(coarser.grid.spacing[axis] / grid.spacing[axis])
+
+    @property
+    def map(self) -> DenseField:
+        return DenseField(self.grid, self.field)
+
+    def smooth_update(self, sigmas: np.ndarray | float) -> None:
+        self.backend.filters.gaussian(self.update, sigmas, self._spare)
+        self.update, self._spare = self._spare, self.update
+
+    def advance(self, sigmas: np.ndarray | float) -> None:
+        """Compose the field with `update`, at most a voxel long, then smooth and unfold it."""
+        self.backend.fields.compose(self.field, self.update, self.update)
+        self.backend.filters.gaussian(self.update, sigmas, self.field)
+        self.unfold()
+
+    def unfold(self) -> None:
+        """Smooth the field where it is about to fold, and everywhere if that is not enough.
+
+        This ends, since smoothing tends to a constant field, whose Jacobian is 1.
+        """
+        kernels, marks, attempt = self.backend.fields, self._spare[0], 0
+        while kernels.find_folds(self.field, MIN_JACOBIAN, marks):
+            attempt += 1
+            if attempt % _LOCAL_REPAIRS:
+                kernels.relax(self.field, self.backend.xp.flatnonzero(marks > 0))
+            else:
+                self.backend.filters.gaussian(self.field, 1.0, self.update)
+                self.field, self.update = self.update, self.field

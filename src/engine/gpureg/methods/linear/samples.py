@@ -1,0 +1,64 @@
+"""The similarity of two images under a matrix, measured at a fixed set of random points."""
+
+import numpy as np
+
+from gpureg.methods.image import Image
+from gpureg.metrics.choice import make_metric
+
+
+class SampledSimilarity:
+    def __init__(
+        self,
+        fixed: Image,
+        moving: Image,
+        metric: str,
+        bins: int,
+        count: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._moving = moving
+        self._backend = backend = fixed.backend
+        self._to_world = fixed.grid.affine
+        self._points = backend.asarray(draw_points(fixed, count, rng))
+        self.count = count = self._points.shape[1]
+        values = backend.empty(count)
+        backend.sampling.sample(fixed.values, np.eye(4), self._points, 0.0, values)
+        self.metric = make_metric(metric, backend, values, bins=bins)
+        self._warped, self._weight, self._slope = (backend.empty(count) for _ in range(3))
+        self._gradients = backend.empty((3, count))
+
+    def evaluate(self, matrix: np.ndarray) -> tuple[float, np.ndarray, float]:
+        """The similarity, its 3 x 4 derivative by the matrix, and the share of points in view."""
+        moving, sampling = self._moving, self._backend.sampling
+        to_voxels = moving.grid.inverse_affine
+        index_map = to_voxels @ matrix @ self._to_world
+        sampling.sample_with_gradient(
+            moving.values, index_map, moving.known_bounds, self._points,
+            self._warped, self._gradients, self._weight,
+        )  # fmt: skip
+        if moving.weight is not None:
+            sampling.sample(moving.weight, index_map, self._points, 0.0, self._weight)
+        counted = float(self._weight.sum())
+        if counted < 1:
+            return -np.inf, np.zeros((3, 4)), 0.0
+        value = self.metric.evaluate(self._warped, self._weight, self._slope)
+        by_index_map = self._backend.points.moments(self._gradients, self._slope, self._points)
+        derivative = to_voxels[:3, :3].T @ by_index_map @ self._to_world.T / counted
+        return value, derivative, counted / self.count
+
+
+def draw_points(image: Image, count: int, rng: np.random.Generator) -> np.ndarray:
+    """`count` random positions inside the image's mask, as (3, N) voxel indices.
+
+    They lie between the voxels, so that no matrix is favoured for landing on the grid.
+    """
+    shape = np.array(image.grid.shape)
+    weight = None if image.weight is None else image.backend.to_host(image.weight).ravel()
+    if weight is None:
+        points = rng.random((3, count)) * (shape[:, np.newaxis] - 1)
+    else:
+        inside = np.flatnonzero(weight >= 0.5 * weight.max())
+        points = np.array(np.unravel_index(rng.choice(inside, count), image.grid.shape), float)
+        points = np.clip(points + rng.random((3, count)) - 0.5, 0, shape[:, np.newaxis] - 1)
+    # Neighbours in the list are neighbours in memory.
+    return points[:, np.argsort(np.ravel_multi_index(tuple(points.astype(int)), image.grid.shape))]

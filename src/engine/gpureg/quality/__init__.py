@@ -1,0 +1,1 @@
+"""Judging a registration: overlap, distances, folding and pictures."""

@@ -1,0 +1,1 @@
+"""Running stages: presets, progress, pausing, stopping and tuning."""

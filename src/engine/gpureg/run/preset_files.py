@@ -1,0 +1,90 @@
+"""Presets as TOML, and those that ship with the package."""
+
+import tomllib
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from gpureg.errors import InputError
+from gpureg.io.files import PathLike, reading, writing
+from gpureg.run.preset import Change, Position, Preset, Stage
+
+VERSION = 1
+_PACKAGE = Path(__file__).parents[1]
+
+
+def builtin_presets() -> dict[str, Path]:
+    # A wheel holds the presets inside the package; a checkout holds them beside the source.
+    packaged = _PACKAGE / "presets"
+    folder = packaged if packaged.is_dir() else _PACKAGE.parents[2] / "resources" / "presets"
+    return {file.stem: file for file in sorted(folder.glob("*.toml"))}
+
+
+def load_preset(source: PathLike) -> Preset:
+    """A preset by its name, or from a file."""
+    builtin = builtin_presets()
+    path = builtin.get(str(source), Path(source))
+    if not path.exists():
+        raise InputError(f"{source} is neither a file nor one of {', '.join(builtin)}", "preset")
+    with reading(path) as file:
+        return preset_from_table(tomllib.loads(file.read_text("utf-8-sig")))
+
+
+def save_preset(preset: Preset, path: PathLike) -> None:
+    with writing(path) as file:
+        file.write_text(tomli_w.dumps(preset_to_table(preset)), "utf-8")
+
+
+def preset_to_table(preset: Preset) -> dict[str, Any]:
+    """Every value is written, so that a later change of a default cannot alter a replay."""
+    table: dict[str, Any] = {
+        "version": VERSION,
+        "description": preset.description,
+        "seed": preset.seed,
+    }
+    if preset.stop_after is not None:
+        table["stop_after"] = preset.stop_after._asdict()
+    table["stages"] = [
+        {"method": stage.method, **dict(stage.settings)}
+        | ({"changes": [asdict(change) for change in stage.changes]} if stage.changes else {})
+        for stage in preset.stages
+    ]
+    return table
+
+
+def preset_from_table(table: dict[str, Any]) -> Preset:
+    version = table.get("version", VERSION)
+    if not isinstance(version, int) or version > VERSION:
+        raise InputError(
+            f"it has format version {version}, and this release reads up to {VERSION}: "
+            "upgrade napari-gpureg"
+        )
+    if unknown := table.keys() - {"version", "description", "seed", "stop_after", "stages"}:
+        raise InputError(f"it has unknown keys: {', '.join(sorted(unknown))}")
+    stop_after = None
+    match table.get("stop_after"):
+        case {"stage": int(stage), "level": int(level), "iteration": int(iteration)}:
+            stop_after = Position(stage, level, iteration)
+        case other if other is not None:
+            raise InputError("stop_after needs whole numbers for stage, level and iteration")
+    stages = tuple(_stage(entry) for entry in table.get("stages", ()))
+    return Preset(stages, table.get("seed", 0), stop_after, str(table.get("description", "")))
+
+
+def _stage(entry: Any) -> Stage:
+    match entry:
+        case {"method": str(method)}:
+            values = {key: value for key, value in entry.items() if key != "method"}
+            changes = values.pop("changes", ())
+            stage = Stage.create(method, values)
+            return replace(stage, changes=tuple(_change(stage, change) for change in changes))
+    raise InputError('each [[stages]] table needs a line such as method = "flow"')
+
+
+def _change(stage: Stage, entry: Any) -> Change:
+    match entry:
+        case {"level": int(level), "iteration": int(iteration), "name": str(name), "value": value}:
+            return Change(level, iteration, *stage.check_live(name, value))
+    raise InputError("each change needs a level, an iteration, a name and a value")

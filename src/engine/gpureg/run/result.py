@@ -1,0 +1,98 @@
+"""A finished run, and the folder that it is saved as."""
+
+import json
+import math
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from itertools import groupby
+from typing import Any
+
+from gpureg.backends import Backend
+from gpureg.backends.cpu.threads import thread_limit
+from gpureg.geometry import Volume
+from gpureg.io.files import PathLike, staging
+from gpureg.io.native import save_transform
+from gpureg.io.volumes import write_volume
+from gpureg.methods.inputs import Inputs
+from gpureg.quality.folding import folding
+from gpureg.run.preset import Preset
+from gpureg.run.preset_files import save_preset
+from gpureg.run.progress import Progress
+from gpureg.transforms.transform import Carried, Transform
+
+REPORT_VERSION = 1
+WARPED, TRANSFORM, PRESET, REPORT = FILE_NAMES = (
+    "warped.nii.gz", "transform.gpureg", "preset.toml", "report.json",
+)  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`preset` repeats the run; `history` has every iteration; `seconds` leaves out pauses."""
+
+    transform: Transform
+    inputs: Inputs = field(repr=False)
+    preset: Preset = field(repr=False)
+    history: list[Progress] = field(repr=False)
+    warnings: list[str]
+    backend: Backend
+    seconds: float
+    stopped: bool = False
+    threads: int | None = None
+
+    def apply(self, item: Carried, **options: Any) -> Carried:
+        """Carry an image, labels, a mesh or points into fixed space; see `Transform.apply`."""
+        with thread_limit(self.threads):
+            return self.transform.apply(item, **options)
+
+    @cached_property
+    def warped(self) -> Volume | None:
+        """The moving image on the fixed grid; `None` if only shapes were registered."""
+        images = self.inputs.images
+        return None if images is None else self.apply(images.moving)
+
+    @cached_property
+    def report(self) -> dict[str, Any]:
+        """What `report.json` holds."""
+        images = self.inputs.images
+        with thread_limit(self.threads):
+            folds = folding(self.transform, images.fixed if images else None)
+        stages = groupby(self.history, lambda progress: progress.position.stage)
+        return {
+            "version": REPORT_VERSION,
+            "sources": dict(self.inputs.sources),
+            "backend": self.backend.name,
+            "backend_reason": self.backend.reason,
+            "seconds": self.seconds,
+            "stopped": self.stopped,
+            "warnings": self.warnings,
+            "folding": asdict(folds),
+            "stages": [_stage_report(list(steps)) for _, steps in stages],
+        }
+
+    def save(self, folder: PathLike) -> None:
+        """Write the warped image, the transform, the preset and the report: all, or none."""
+        with staging(folder) as scratch:
+            if self.warped is not None:
+                write_volume(self.warped, scratch / WARPED)
+            save_transform(self.transform, scratch / TRANSFORM)
+            save_preset(self.preset, scratch / PRESET)
+            (scratch / REPORT).write_text(json.dumps(self.report, indent=1), "utf-8")
+
+
+def _stage_report(steps: list[Progress]) -> dict[str, Any]:
+    last = steps[-1]
+    return {
+        "method": last.stage,
+        "metric_name": last.metric_name,
+        "metric": _number(last.metric),
+        "figures": {name: _number(value) for name, value in last.figures.items()},
+        "ended_at_seconds": last.elapsed,
+        "levels": [step.level for step in steps],
+        "curve": [_number(step.metric) for step in steps],
+    }
+
+
+def _number(value: float) -> float | None:
+    """JSON has no NaN."""
+    return float(value) if math.isfinite(value) else None

@@ -1,0 +1,57 @@
+"""What every piece of a transform can do."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from gpureg.backends import CPU, Array, Backend
+from gpureg.geometry import Grid
+
+Record = dict[str, Any]
+"""A map as it is stored: numbers, text, arrays, grids, other maps, and lists of these."""
+
+
+class SpatialMap(ABC):
+    """A map from world points to world points."""
+
+    kind: ClassVar[str]
+    """The name under which it is stored."""
+
+    @abstractmethod
+    def move(self, points: Array, backend: Backend) -> None:
+        """Map (3, N) points in place. The map's own arrays must be on `backend`; see `on`."""
+
+    @abstractmethod
+    def inverse(self) -> SpatialMap: ...
+
+    @abstractmethod
+    def to_record(self) -> Record: ...
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        return cls(**record)
+
+    def on(self, backend: Backend) -> SpatialMap:
+        """The same map with its arrays on `backend`, shared if they are there already."""
+        return self
+
+    def snapshot(self) -> SpatialMap:
+        """A copy on the host, which a running method can no longer change."""
+        return self
+
+    def positions(self, grid: Grid, backend: Backend) -> Array:
+        """Where each voxel of `grid` goes, (3, *grid.shape)."""
+        positions = backend.empty((3, *grid.shape))
+        backend.points.fill_grid(grid.affine, positions)
+        self.move(positions.reshape(3, -1), backend)
+        return positions
+
+    def map_points(self, points: np.ndarray) -> np.ndarray:
+        """Map (N, 3) points on the host."""
+        start = np.array(points.T, np.float32, order="C")
+        moved = start.copy()
+        self.on(CPU).move(moved, CPU)
+        return points + (moved - start).T

@@ -1,0 +1,74 @@
+"""A displacement at every voxel, and its inverse."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpureg.backends import CPU, Array, Backend
+from gpureg.errors import InputError
+from gpureg.geometry import Grid
+from gpureg.transforms.base import Record, SpatialMap
+
+
+class DenseField(SpatialMap):
+    """`shifts` is (3, *grid.shape), in voxels along the grid's axes, and read trilinearly.
+
+    With `extend` the field's edge continues outside its grid; without, as in ITK, nothing moves
+    there.
+    """
+
+    kind = "field"
+
+    def __init__(self, grid: Grid, shifts: Array, extend: bool = True) -> None:
+        if tuple(shifts.shape) != (3, *grid.shape):
+            raise InputError(f"a field shaped {shifts.shape} does not fit a grid of {grid.shape}")
+        self.grid, self.extend = grid, bool(extend)
+        self.shifts = CPU.asarray(shifts) if isinstance(shifts, np.ndarray) else shifts
+
+    @classmethod
+    def from_world(cls, grid: Grid, vectors: np.ndarray, extend: bool = True) -> DenseField:
+        """From displacements in RAS millimetres, shaped (*grid.shape, 3)."""
+        to_voxels = grid.inverse_affine[:3, :3].astype(np.float32)
+        return cls(grid, np.einsum("ij,...j->i...", to_voxels, vectors, order="C"), extend)
+
+    def move(self, points: Array, backend: Backend) -> None:
+        backend.points.displace(self.shifts, self.grid.affine, self.extend, points)
+
+    def on(self, backend: Backend) -> DenseField:
+        return DenseField(self.grid, backend.asarray(self.shifts), self.extend)
+
+    def snapshot(self) -> DenseField:
+        return DenseField(self.grid, Backend.to_host(self.shifts).copy(), self.extend)
+
+    def inverse(self) -> InverseField:
+        return InverseField(self)
+
+    def to_record(self) -> Record:
+        return {"grid": self.grid, "shifts": Backend.to_host(self.shifts), "extend": self.extend}
+
+
+class InverseField(SpatialMap):
+    """Solves for each point when it is asked, so no accuracy is lost to a second grid."""
+
+    kind = "inverse-field"
+
+    def __init__(self, field: DenseField) -> None:
+        if not isinstance(field, DenseField):
+            raise InputError("an inverse field needs a field to invert")
+        self.field = field
+
+    def move(self, points: Array, backend: Backend) -> None:
+        field = self.field
+        backend.points.undisplace(field.shifts, field.grid.affine, field.extend, points)
+
+    def on(self, backend: Backend) -> InverseField:
+        return InverseField(self.field.on(backend))
+
+    def snapshot(self) -> InverseField:
+        return InverseField(self.field.snapshot())
+
+    def inverse(self) -> DenseField:
+        return self.field
+
+    def to_record(self) -> Record:
+        return {"field": self.field}

@@ -1,0 +1,55 @@
+"""A map's displacement and Jacobian on a grid."""
+
+import numpy as np
+
+from gpureg.backends import CPU, Backend
+from gpureg.geometry import Box, Grid
+from gpureg.transforms.affine import Affine
+from gpureg.transforms.base import SpatialMap
+from gpureg.transforms.slabs import file_order, slabs
+
+
+def displacement(spatial_map: SpatialMap, grid: Grid, backend: Backend = CPU) -> np.ndarray:
+    """`spatial_map(x) - x` at every voxel in RAS millimetres, (*grid.shape, 3)."""
+    axes = file_order(grid)
+    target, spatial_map = grid.reorder(axes), spatial_map.on(backend)
+    out = np.empty((3, *target.shape), np.float32)
+    for box in slabs(target):
+        part = target.crop(box)
+        shifts = spatial_map.positions(part, backend) - Affine().positions(part, backend)
+        out[:, *box] = backend.to_host(shifts)
+    return out.transpose(*(np.argsort(axes) + 1), 0)
+
+
+def jacobian(spatial_map: SpatialMap, grid: Grid, backend: Backend = CPU) -> np.ndarray:
+    """The Jacobian determinant at every voxel, by central differences.
+
+    Above 1 the map's target is locally larger than its source; at 0 or below the map folds.
+    """
+    axes = file_order(grid)
+    target, spatial_map = grid.reorder(axes), spatial_map.on(backend)
+    per_voxel = np.float32(1 / np.linalg.det(target.affine))
+    out = np.empty(target.shape, np.float32)
+    for box in slabs(target):
+        outer, inner = _with_neighbours(box, target.shape)
+        positions = spatial_map.positions(target.crop(outer), backend)
+        determinants = backend.empty(positions.shape[1:])
+        backend.fields.determinants(positions, determinants)
+        np.multiply(backend.to_host(determinants)[inner], per_voxel, out=out[box])
+    return out.transpose(np.argsort(axes))
+
+
+def _with_neighbours(box: Box, shape: tuple[int, ...]) -> tuple[Box, Box]:
+    """The box with one more voxel all round, and where the box lies within that.
+
+    It stops at the grid's edge, except across a single slice, which has no neighbours of its own.
+    """
+    outer = tuple(
+        slice(-1, 2) if length == 1 else slice(max(part.start - 1, 0), min(part.stop + 1, length))
+        for part, length in zip(box, shape, strict=True)
+    )
+    inner = tuple(
+        slice(part.start - around.start, part.stop - around.start)
+        for part, around in zip(box, outer, strict=True)
+    )
+    return outer, inner

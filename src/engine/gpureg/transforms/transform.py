@@ -1,0 +1,110 @@
+"""The transform that users hold: a map together with the grids at its two ends."""
+
+from __future__ import annotations
+
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpureg.backends import Backend, select_backend
+from gpureg.errors import InputError
+from gpureg.geometry import Grid, Shape, Volume
+from gpureg.geometry.intensities import background_value
+from gpureg.geometry.shapes import as_points
+from gpureg.transforms.affine import Affine
+from gpureg.transforms.base import SpatialMap
+from gpureg.transforms.chain import chain
+from gpureg.transforms.measures import displacement, jacobian
+from gpureg.transforms.resample import resample
+
+Carried = TypeVar("Carried", bound=Volume | Shape | np.ndarray)
+
+
+class Transform:
+    """Maps fixed points to moving points. `apply` spares you from thinking about that."""
+
+    def __init__(self, spatial_map: SpatialMap, fixed: Grid | None, moving: Grid | None) -> None:
+        self.map, self.fixed_grid, self.moving_grid = spatial_map, fixed, moving
+
+    @classmethod
+    def from_matrix(
+        cls, matrix: ArrayLike, fixed: Grid | None = None, moving: Grid | None = None
+    ) -> Transform:
+        """From a 4 x 4 matrix that takes fixed points to moving points."""
+        return cls(Affine(matrix), fixed, moving)
+
+    @property
+    def matrix(self) -> np.ndarray | None:
+        """The 4 x 4 fixed-to-moving matrix, or `None` if the transform is not linear."""
+        return self.map.matrix.copy() if isinstance(self.map, Affine) else None
+
+    def map_points(self, points: ArrayLike) -> np.ndarray:
+        """The moving points that match (N, 3) fixed points. Two columns mean a 2D image's plane."""
+        given = np.asarray(points, float)
+        full = as_points(given)
+        if given.shape[1] == 2 and self.fixed_grid is not None:
+            full[:, 2] = self.fixed_grid.centre[2]
+        return self.map.map_points(full)[:, : given.shape[1]]
+
+    def apply(
+        self,
+        item: Carried,
+        *,
+        inverse: bool = False,
+        labels: bool = False,
+        reference: Grid | Volume | None = None,
+        interpolation: str = "linear",
+        fill: float | None = None,
+        modulate: bool = False,
+        backend: str | Backend = "cpu",
+    ) -> Carried:
+        """Carry something that lives with the moving image into fixed space, or back by `inverse`.
+
+        `item` is a `Volume`, a `Mesh`, `Curves`, `Points`, or an (N, 3) array of points. An image
+        arrives on `reference`, by default the fixed grid. `labels` keeps its values as they are.
+        Where it has no data it gets `fill`, by default its own background, and 0 for labels.
+        `modulate` multiplies it by the Jacobian, which keeps its total mass.
+        """
+        transform = self.inverse() if inverse else self
+        carried: Any
+        if labels and modulate:
+            raise InputError("labels cannot be modulated: that would change their ids")
+        if isinstance(item, Volume):
+            grid = reference.grid if isinstance(reference, Volume) else reference
+            if fill is None:
+                fill = 0.0 if labels else background_value(item.data) or 0.0
+            interpolation = "nearest" if labels else interpolation
+            grid, backend = grid or transform._own_grid(), select_backend(backend)
+            carried = resample(item, transform.map, grid, interpolation, fill, backend)
+            if modulate:
+                growth = jacobian(transform.map, grid, backend)
+                carried = carried.with_data((carried.data.T * growth.T).T)
+        elif isinstance(item, Shape):
+            carried = item.moved_to(transform.inverse().map_points(item.vertices))
+        else:
+            carried = transform.inverse().map_points(item)
+        return carried
+
+    def inverse(self) -> Transform:
+        """The transform with fixed and moving swapped."""
+        return Transform(self.map.inverse(), self.moving_grid, self.fixed_grid)
+
+    def compose(self, other: Transform) -> Transform:
+        """If this registers B to A and `other` registers C to B, the result registers C to A."""
+        return Transform(chain(self.map, other.map), self.fixed_grid, other.moving_grid)
+
+    def displacement(self, grid: Grid | None = None) -> Volume:
+        """The vector from each fixed voxel to its moving match: three frames of RAS millimetres."""
+        grid = grid or self._own_grid()
+        return Volume(displacement(self.map, grid), grid)
+
+    def jacobian(self, grid: Grid | None = None) -> Volume:
+        """The moving volume that matches a unit of fixed volume: above 1, moving is larger."""
+        grid = grid or self._own_grid()
+        return Volume(jacobian(self.map, grid), grid)
+
+    def _own_grid(self) -> Grid:
+        if self.fixed_grid is None:
+            raise InputError("this transform holds no grid: give a reference image", "reference")
+        return self.fixed_grid
