@@ -1,0 +1,50 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from gpureg.backends import CPU, Backend
+from gpureg.backends.selection import best_backend
+from host_cuda import library
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real scans, which is not part of the repository."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("GPUREG_DATA", default))
+    if not folder.is_dir():
+        missing = pytest.fail if os.environ.get("CI") else pytest.skip
+        missing("no real data: set GPUREG_DATA to its folder")
+    return folder
+
+
+@pytest.fixture
+def host_cuda():
+    """The CUDA backend, with its kernels compiled for and run on the host."""
+    pytest.importorskip("cupy", reason="the stand-in checks its names against the real CuPy")
+    best_backend()  # settled now, so that `auto` never picks the stand-in
+    with library.installed():
+        yield Backend("cuda", "the host stand-in")
+
+
+@pytest.fixture
+def device_cuda():
+    backend = best_backend()
+    if backend.name != "cuda":
+        pytest.skip(backend.reason)
+    return backend
+
+
+@pytest.fixture(params=["host_cuda", pytest.param("device_cuda", marks=pytest.mark.gpu)])
+def cuda(request):
+    return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(params=["cpu", "host_cuda"])
+def backend(request):
+    return CPU if request.param == "cpu" else request.getfixturevalue(request.param)

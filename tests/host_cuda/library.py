@@ -1,0 +1,97 @@
+"""The stand-in modules. They offer a name only if the real CuPy has it."""
+
+import sys
+from contextlib import contextmanager
+from functools import cache
+from importlib import import_module
+from types import ModuleType, SimpleNamespace
+
+import numpy as np
+import scipy.fft
+
+from host_cuda.arrays import DeviceArray, on_device, to_device, unwrap
+from host_cuda.raw_module import RawModule
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+class StandIn(ModuleType):
+    def __init__(self, real, host, **own):
+        super().__init__(real.__name__)
+        assert all(hasattr(real, name) for name in own)
+        self.__dict__.update(own, _real=real, _host=host)
+
+    def __getattr__(self, name):
+        if name.startswith("__"):
+            raise AttributeError(name)
+        real, host = getattr(self._real, name), getattr(self._host, name)
+        if isinstance(host, ModuleType):
+            return StandIn(real, host)
+        return on_device(host) if callable(host) and not isinstance(host, type) else host
+
+
+def _upload(function):
+    def upload(value, *arguments, **keywords):
+        source = unwrap(value, allow_host=True)
+        source = source.copy(order="K") if isinstance(value, np.ndarray) else source
+        return to_device(function(source, *arguments, **keywords))
+
+    return upload
+
+
+def _empty(shape, dtype=float):
+    """Fresh device memory holds rubbish, so that a kernel that counts on zeros fails."""
+    array = np.empty(shape, dtype)
+    array.reshape(-1).view(np.uint8)[:] = 0xFF
+    return DeviceArray(array)
+
+
+def _cosine_or_sine(function):
+    def transform(array, type=2, *arguments, **keywords):
+        if type not in (2, 3):
+            raise NotImplementedError("CuPy has only types 2 and 3")
+        return on_device(function)(array, type, *arguments, **keywords)
+
+    return transform
+
+
+@cache
+def stand_ins():
+    real, real_fft = import_module("cupy"), import_module("cupyx.scipy.fft")
+    DeviceArray.real_type = real.ndarray
+    runtime = StandIn(
+        real.cuda.runtime,
+        SimpleNamespace(),
+        getDevice=lambda: 0,
+        getDeviceCount=lambda: 1,
+        getDeviceProperties=lambda device: {"name": b"host stand-in"},
+    )
+    memory = StandIn(real.cuda.memory, SimpleNamespace(), OutOfMemoryError=OutOfMemoryError)
+    cupy = StandIn(
+        real,
+        np,
+        ndarray=DeviceArray,
+        RawModule=RawModule,
+        asarray=_upload(np.asarray),
+        array=_upload(np.array),
+        asnumpy=lambda array: array.get(),
+        empty=_empty,
+        empty_like=lambda array: _empty(array.shape, array.dtype),
+        cuda=StandIn(real.cuda, SimpleNamespace(), runtime=runtime, memory=memory),
+    )
+    names = [f"{i}{kind}{n}" for i in ("", "i") for kind in ("dct", "dst") for n in ("", "n")]
+    limited = {name: _cosine_or_sine(getattr(scipy.fft, name)) for name in names}
+    return {"cupy": cupy, "cupyx.scipy.fft": StandIn(real_fft, scipy.fft, **limited)}
+
+
+@contextmanager
+def installed():
+    modules = stand_ins()
+    originals = {name: sys.modules[name] for name in modules}
+    sys.modules.update(modules)
+    try:
+        yield modules["cupy"]
+    finally:
+        sys.modules.update(originals)
