@@ -25,7 +25,7 @@ def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     Numba's cache watches only a kernel's own file: after editing an inline function that another
     file uses, delete `__pycache__`.
     """
-    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
     return numba.njit(**options)(function)
 
 
