@@ -1,0 +1,1 @@
+"""The napari plugin. It holds Qt and napari code; the numerics are in `gpureg`."""

@@ -1,0 +1,1 @@
+"""Layers as engine objects and back, and the layers that show a run."""
