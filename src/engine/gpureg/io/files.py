@@ -26,9 +26,11 @@ def reading(path: PathLike) -> Iterator[Path]:
     try:
         if not path.exists():
             raise InputError(f"cannot read {path}: there is no such file")
+        if not path.is_file() and not path.is_dir():
+            raise InputError(f"cannot read {path}: it is not an ordinary file")
         yield path
     except GpuregError as error:
-        if isinstance(error, InputError) and path.name not in str(error):
+        if isinstance(error, InputError) and not _names(str(error), path):
             raise InputError(f"cannot read {path}: {error}", error.field) from error
         raise
     except Exception as error:
@@ -44,7 +46,8 @@ def staging(folder: PathLike) -> Iterator[Path]:
         folder.mkdir(parents=True, exist_ok=True)
         scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
         yield scratch
-        for file in sorted(scratch.iterdir()):
+        # Data files go first, so that a header never points at one that is not there yet.
+        for file in sorted(scratch.iterdir(), key=lambda file: -file.stat().st_size):
             file.replace(folder / file.name)
     except OSError as error:
         raise GpuregError(f"cannot write to {folder}: {_cause(error)}") from error
@@ -74,8 +77,33 @@ def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike | None]
             raise InputError(f"cannot write {output}: {parent} is not a writable folder", "output")
 
 
+def check_version(version: object, newest: int) -> None:
+    """Refuse a stored format that a later release wrote."""
+    if type(version) is not int or version < 1:
+        raise InputError("its format version is missing or not a whole number from 1 up")
+    if version > newest:
+        raise InputError(
+            f"it has format version {version}, and this release reads up to {newest}: "
+            "upgrade napari-gpureg"
+        )
+
+
+def _names(message: str, path: Path) -> bool:
+    """Whether a message names the file. A name such as "a" may occur in it by chance."""
+    starts = f"cannot read {path}", f"{path} ", f"{path}, "
+    return message.startswith(starts) or (bool(path.suffix) and path.name in message)
+
+
 def _cause(error: Exception) -> str:
+    if isinstance(error, RecursionError):
+        return "it is nested too deeply"
+    if isinstance(error, MemoryError):
+        return "it does not fit in memory"
+    if isinstance(error, EOFError):
+        return "it is truncated"
+    if isinstance(error, LookupError | TypeError | AttributeError | ArithmeticError):
+        return f"it is damaged ({type(error).__name__}: {str(error)[:100]})".replace("\n", " ")
     if isinstance(error, OSError) and error.strerror:
         return error.strerror.lower()
     lines = str(error).strip().splitlines()
-    return lines[-1].strip() if lines else f"it is damaged ({type(error).__name__})"
+    return lines[-1].strip()[:300] if lines else f"it is damaged ({type(error).__name__})"

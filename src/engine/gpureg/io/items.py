@@ -1,16 +1,51 @@
 """Reading and writing whatever a transform can carry: a volume, a mesh, curves or points."""
 
-from gpureg.geometry import Shape, Volume
-from gpureg.io.files import PathLike
-from gpureg.io.volumes import read_volume, write_volume
+from pathlib import Path
+
+from gpureg.errors import InputError
+from gpureg.geometry import Grid, Points, Shape, Volume
+from gpureg.io import points, volumes
+from gpureg.io.files import PathLike, suffix_of
+
+READABLE_SUFFIXES = (*volumes.READERS, *points.SUFFIXES)
 
 
-def read(path: PathLike) -> Volume | Shape:
-    """Read a file as what it holds."""
-    return read_volume(path)
+def read(
+    path: PathLike,
+    *,
+    space: str | None = None,
+    series: str | int | None = None,
+    grid: Grid | None = None,
+) -> Volume | Shape:
+    """Read a file, or a DICOM folder, as what it holds.
+
+    `space` ("RAS" or "LPS") overrides what a file of points or a mesh states. Points may also be
+    in "voxel" space, which needs the `grid` of their image. `series` picks one in a DICOM folder.
+    """
+    space = points.checked_space(space)
+    if Path(path).is_dir() or suffix_of(path, volumes.READERS):
+        return volumes.read_volume(path, series=series)
+    if suffix_of(path, points.SUFFIXES):
+        return points.read_points(path, space, grid)
+    from gpureg.io import shapes
+
+    if shapes.is_shape_file(path):
+        if space == "VOXEL":
+            raise InputError(f"{path} cannot be in voxel space: choose RAS or LPS", "space")
+        return shapes.read_shape(path, space)
+    return volumes.read_volume(path, series=series)
 
 
-def write(item: Volume | Shape, path: PathLike) -> None:
-    """Write an item in the format that the path's ending names."""
-    assert isinstance(item, Volume)
-    write_volume(item, path)
+def write(item: Volume | Shape, path: PathLike, *, space: str | None = None) -> None:
+    """Write an item in the format that the path's ending names.
+
+    `space` ("RAS" or "LPS") is for the formats of points and meshes that can be in either.
+    """
+    if isinstance(item, Volume):
+        volumes.write_volume(item, path)
+    elif isinstance(item, Points):
+        points.write_points(item, path, space)
+    else:
+        from gpureg.io import shapes
+
+        shapes.write_shape(item, path)

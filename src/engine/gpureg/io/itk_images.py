@@ -1,23 +1,170 @@
 """MetaImage and NRRD volumes, through SimpleITK."""
 
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import SimpleITK as sitk
+from isal import isal_zlib
 
-from gpureg.geometry import Volume
-from gpureg.geometry.affines import RAS_TO_LPS
+from gpureg.errors import InputError
+from gpureg.geometry import Grid, Volume
+from gpureg.io.arrays import millimetres_per, storable
+from gpureg.io.limits import DEFLATE_RATIO, check_array
+from gpureg.io.lps import Geometry, is_axial_slice
+
+_HEADER_LIMIT = 1 << 20
+_CHUNK_BYTES = 1 << 16
+_TYPES = "u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8"
 
 
 def read(path: Path) -> Volume:
-    image = sitk.ReadImage(str(path))
+    is_nrrd = path.suffix.lower() in (".nrrd", ".nhdr")
+    fields, header_bytes = _header(path, is_nrrd)
+    if fields.get("encoding", "").lower() in ("bz2", "bzip2"):
+        raise InputError("it is compressed with bzip2: save it with gzip or raw encoding")
+    payload = _payload(path, fields, header_bytes)
+    reader = sitk.ImageFileReader()
+    reader.SetImageIO("NrrdImageIO" if is_nrrd else "MetaImageIO")
+    reader.SetFileName(str(path))
+    with plain_errors():
+        reader.ReadImageInformation()
+        _check_size(reader, fields, payload)
+        volume = from_image(reader.Execute())
+    unit = re.search(r"[^\s\"]+", fields.get("spaceunits", fields.get("units", "")))
+    scale = millimetres_per(unit and unit[0]) or 1.0
+    rgb = reader.GetPixelID() == sitk.sitkVectorUInt8 and volume.frame_count in (3, 4)
+    affine = np.diag([scale, scale, scale, 1]) @ volume.grid.affine
+    return Volume(volume.data, affine, name=path.name, rgb=rgb)
+
+
+def write(volume: Volume, path: Path) -> None:
+    grid = volume.grid
+    flat = is_axial_slice(grid) and np.array_equal(np.abs(grid.affine[2]), (0, 0, 1, 0))
+    data = storable(volume.data, _TYPES)
+    if volume.rgb or volume.frame_count == 1:
+        image = to_image(data, grid, 2 if flat else 3)
+    else:
+        image = sitk.JoinSeries([to_image(frame, grid, 3) for frame in np.moveaxis(data, 3, 0)])
+    save(image, path)
+
+
+def from_image(image: sitk.Image) -> Volume:
+    """Components and time points both become frames."""
     n = image.GetDimension()
     space = min(n, 3)
-    lps = np.eye(4)
-    lps[:space, :space] = (np.reshape(image.GetDirection(), (n, n)) * image.GetSpacing())[
-        :space, :space
-    ]
-    lps[:space, 3] = image.GetOrigin()[:space]
+    grid = Geometry(
+        image.GetSize()[:space],
+        np.array(image.GetSpacing()[:space]),
+        np.array(image.GetOrigin()[:space]),
+        np.reshape(image.GetDirection(), (n, n))[:space, :space],
+    ).grid
     data = sitk.GetArrayFromImage(image)
     data = data.transpose(*reversed(range(n)), *range(n, data.ndim))
-    return Volume(np.expand_dims(data, 2) if n == 2 else data, RAS_TO_LPS @ lps, name=path.name)
+    return Volume(np.expand_dims(data, 2) if n == 2 else data, grid)
+
+
+def to_image(data: np.ndarray, grid: Grid, dimension: int) -> sitk.Image:
+    """A fourth axis of `data` becomes the components of each pixel."""
+    slowest_first = data.swapaxes(0, 2)
+    pixels = slowest_first[0] if dimension == 2 else slowest_first
+    image = sitk.GetImageFromArray(pixels, isVector=data.ndim == 4)
+    geometry = Geometry.of(grid, dimension)
+    image.SetSpacing(geometry.spacing.tolist())
+    image.SetOrigin(geometry.origin.tolist())
+    image.SetDirection(geometry.direction.ravel().tolist())
+    return image
+
+
+def save(image: sitk.Image, path: Path) -> None:
+    with written_by_itk(path) as file:
+        sitk.WriteImage(image, str(file), useCompression=True, compressionLevel=1)
+
+
+@contextmanager
+def written_by_itk(path: Path) -> Iterator[Path]:
+    """ITK knows endings in lower case only, and reports a full disk as a RuntimeError."""
+    file = path.with_suffix(path.suffix.lower())
+    try:
+        yield file
+    except RuntimeError as error:
+        raise OSError(_last_line(error)) from error
+    file.replace(path)
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """ITK's errors, without their source lines and addresses."""
+    try:
+        yield
+    except RuntimeError as error:
+        raise InputError(f"it is damaged: {_last_line(error)}") from error
+
+
+def _last_line(error: Exception) -> str:
+    line = str(error).strip().splitlines()[-1]
+    return re.sub(r"^.*(\(0x[0-9a-f]+\)|ERROR|\[nrrd\] \w+): *", "", line)[:200]
+
+
+def _header(path: Path, is_nrrd: bool) -> tuple[dict[str, str], int]:
+    """The fields, named in lower case without spaces, and the length of the header."""
+    fields = {}
+    with path.open("rb") as stream:
+        if is_nrrd and not stream.readline(80).startswith(b"NRRD"):
+            raise InputError("it does not begin with an NRRD header")
+        while stream.tell() < _HEADER_LIMIT and "elementdatafile" not in fields:
+            raw = stream.readline(_HEADER_LIMIT)
+            if not (raw.strip() if is_nrrd else raw):
+                break
+            key, _, value = raw.decode("utf-8", "replace").partition(":" if is_nrrd else "=")
+            fields[key.strip().replace(" ", "").lower()] = value.strip()
+        if not is_nrrd and not fields.keys() >= {"ndims", "dimsize", "elementdatafile"}:
+            raise InputError("it does not begin with a whole MetaImage header")
+        return fields, stream.tell()
+
+
+def _payload(path: Path, fields: dict[str, str], header_bytes: int) -> tuple[Path, int] | None:
+    """The file with the voxels and where they start; `None` if they are spread over several."""
+    name = fields.get("elementdatafile", fields.get("datafile", "LOCAL"))
+    if name.upper() == "LOCAL":
+        return path, header_bytes
+    if (path.parent / name).is_file():
+        return path.parent / name, 0
+    if name.startswith("LIST") or "%" in name:
+        return None
+    raise InputError(f"it needs {name[:200]} beside it")
+
+
+def _check_size(
+    reader: sitk.ImageFileReader, fields: dict[str, str], payload: tuple[Path, int] | None
+) -> None:
+    components = reader.GetNumberOfComponents()
+    shape = [*reader.GetSize(), *([components] if components > 1 else [])]
+    item_bytes = sitk.Image([1, 1], reader.GetPixelID()).GetSizeOfPixelComponent()
+    held = math.inf if payload is None else payload[0].stat().st_size - payload[1]
+    encoding = fields.get("encoding", "raw").lower()
+    deflated = fields.get("compresseddata", "").lower() == "true"
+    if deflated or encoding in ("gz", "gzip"):
+        held *= DEFLATE_RATIO
+    elif encoding != "raw" or fields.get("binarydata", "").lower() == "false":
+        held *= item_bytes
+    # SimpleITK's image and our array exist at once.
+    check_array(shape, 2 * item_bytes, 2 * held)
+    if deflated and payload is not None:
+        check_array(shape, item_bytes, _inflated_size(*payload, math.prod(shape) * item_bytes))
+
+
+def _inflated_size(file: Path, start: int, enough: int) -> int:
+    """ITK's MetaImage reader passes over a damaged stream, and returns whatever was in memory."""
+    inflater, size = isal_zlib.decompressobj(), 0
+    with file.open("rb") as stream:
+        stream.seek(start)
+        if stream.read(2) == b"\x1f\x8b":
+            inflater = isal_zlib.decompressobj(31)
+        stream.seek(start)
+        while size <= enough and not inflater.eof and (chunk := stream.read(_CHUNK_BYTES)):
+            size += len(inflater.decompress(chunk))
+    return size

@@ -1,62 +1,159 @@
-"""NIfTI volumes, through nibabel."""
+"""NIfTI-1, NIfTI-2 and Analyze volumes. nibabel reads and writes the headers."""
 
 import struct
 from pathlib import Path
 from typing import Any
 
-import nibabel as nib
 import numpy as np
-from isal import igzip
+from numpy.lib import recfunctions
 
-from gpureg.errors import warn
+from gpureg.errors import InputError, warn
 from gpureg.geometry import Grid, Volume
+from gpureg.io.arrays import open_to_read, open_to_write, read_raw, rescaled
+from gpureg.io.lps import is_sheared
+from gpureg.io.quick_nibabel import nib
 
-_MILLIMETRES_PER_UNIT = {"meter": 1000.0, "micron": 0.001}
+_MILLIMETRES_PER_UNIT_CODE = {1: 1000.0, 3: 0.001}
+_LONGEST_FIRST_VERSION_AXIS = 32767
+_AGREEMENT_IN_VOXELS = 0.1
 
 
 def read(path: Path) -> Volume:
-    with _open(path, "rb") as stream:
-        is_second_version = stream.read(4) in (struct.pack("<i", 540), struct.pack(">i", 540))
-        stream.seek(0)
-        kind = nib.Nifti2Image if is_second_version else nib.Nifti1Image
-        image = kind.from_file_map(kind.make_file_map({"image": stream}), mmap=False)
-        data = np.asanyarray(image.dataobj)
-    return Volume(data, _world_matrix(image.header, path.name), name=path.name)
+    header = read_header(path)
+    data = read_data(path, header)
+    if rgb := data.dtype.names is not None:
+        data = recfunctions.structured_to_unstructured(data)
+    return Volume(data, grid_of(header, path), name=path.name, rgb=rgb)
 
 
 def write(volume: Volume, path: Path) -> None:
     data = np.asarray(volume) if volume.frame_count == 1 else volume.data
-    save(to_image(data.astype(np.uint8) if data.dtype == bool else data, volume.grid), path)
+    if volume.rgb and data.dtype == np.uint8 and volume.frame_count in (3, 4):
+        colours = np.dtype([(name, "u1") for name in "RGBA"[: volume.frame_count]])
+        data = np.ascontiguousarray(data).view(colours)[..., 0]
+    elif data.dtype in (bool, np.float16):
+        data = data.astype(np.uint8 if data.dtype == bool else np.float32)
+    save(to_image(data, volume.grid), path)
 
 
-def to_image(data: np.ndarray, grid: Grid) -> nib.Nifti1Image:
-    image = nib.Nifti1Image(data, grid.affine, dtype=data.dtype)
-    image.set_qform(grid.affine, "scanner")
+def read_header(path: Path, extensions: bool = False) -> Any:
+    with open_to_read(_half_of_pair(path, ".hdr")) as stream:
+        try:
+            block = stream.read(540)
+        except EOFError:
+            block = b""
+        sizes = {struct.unpack(f"{order}i", block[:4].ljust(4))[0] for order in "<>"}
+        if len(block) < (540 if 540 in sizes else 348):
+            raise InputError("it is truncated: it is too short for a NIfTI header")
+        if not sizes & {348, 540}:
+            raise InputError("it does not begin with a NIfTI or Analyze header")
+        kind: Any = nib.Nifti2Header if 540 in sizes else nib.Nifti1Header
+        if 348 in sizes and block[344:347] not in (b"n+1", b"ni1"):
+            kind = nib.Spm2AnalyzeHeader
+        elif extensions:
+            stream.seek(0)
+            return kind.from_fileobj(stream, check=False)
+    return kind(block[: kind.template_dtype.itemsize], check=False)
+
+
+def read_data(path: Path, header: Any) -> np.ndarray:
+    """The values with their scaling applied, and three axes or more."""
+    if not 2 <= header["dim"][0] <= 7:
+        raise InputError(f"its header claims {header['dim'][0]} dimensions")
+    try:
+        dtype = header.get_data_dtype()
+    except KeyError:
+        dtype = np.dtype("V0")
+    if not dtype.itemsize:
+        raise InputError(f"its header has an unknown data type, {header['datatype']}")
+    file, offset = _half_of_pair(path, ".img"), header.get_data_offset()
+    if _pair_suffix(path) is None:
+        offset = max(offset, header.sizeof_hdr + 4)
+    shape = header.get_data_shape()
+    data = read_raw(file, offset, (*shape, 1) if len(shape) == 2 else shape, dtype)
+    slope, intercept = header.get_slope_inter()
+    return data if slope is None or dtype.names else rescaled(data, slope, intercept or 0.0)
+
+
+def grid_of(header: Any, path: Path) -> Grid:
+    shape = (*header.get_data_shape(), 1)[:3]
+    if not isinstance(header, nib.Nifti1Header):
+        return Grid(shape, _analyze_matrix(header, path))
+    scale = _MILLIMETRES_PER_UNIT_CODE.get(int(header["xyzt_units"]) % 8, 1.0)
+    return Grid(shape, np.diag([scale, scale, scale, 1]) @ _chosen_form(header, shape, path.name))
+
+
+def to_image(data: np.ndarray, grid: Grid) -> Any:
+    too_long = max(data.shape) > _LONGEST_FIRST_VERSION_AXIS
+    image = (nib.Nifti2Image if too_long else nib.Nifti1Image)(data, grid.affine, dtype=data.dtype)
+    # A qform cannot hold shear, and a wrong one is worse than none.
+    image.set_qform(grid.affine, "unknown" if is_sheared(grid) else "scanner")
     image.set_sform(grid.affine, "scanner")
     image.header.set_xyzt_units("mm")
     return image
 
 
-def save(image: nib.Nifti1Image, path: Path) -> None:
-    with _open(path, "wb") as stream:
+def save(image: Any, path: Path) -> None:
+    with open_to_write(path) as stream:
         image.to_stream(stream)
 
 
-def _open(path: Path, mode: str) -> Any:
-    """ISA-L's gzip is several times as fast as zlib's."""
-    if path.name.lower().endswith(".gz"):
-        return igzip.open(path, mode, compresslevel=1)
-    return path.open(mode)
+def _pair_suffix(path: Path) -> str | None:
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    return suffix if suffix in (".hdr", ".img") else None
 
 
-def _world_matrix(header: Any, name: str) -> np.ndarray:
-    (sform, _), (qform, _) = header.get_sform(coded=True), header.get_qform(coded=True)
-    if sform is None and qform is None:
-        warn(f"{name} has neither sform nor qform: using its voxel sizes, with axes as RAS")
-        matrix = np.diag([*np.where(header["pixdim"][1:4] > 0, header["pixdim"][1:4], 1), 1.0])
-    else:
-        matrix = qform if sform is None else sform
-        if sform is not None and qform is not None and not np.allclose(sform, qform, atol=0.01):
-            warn(f"the sform and qform of {name} disagree: using the sform")
-    scale = _MILLIMETRES_PER_UNIT.get(header.get_xyzt_units()[0], 1.0)
-    return np.diag([scale, scale, scale, 1.0]) @ matrix
+def _half_of_pair(path: Path, wanted: str) -> Path:
+    """The .hdr or .img that goes with `path`; a .nii file is both."""
+    if (own := _pair_suffix(path)) in (None, wanted):
+        return path
+    stem = path.name[: path.name.lower().rindex(str(own))]
+    for ending in wanted, wanted.upper(), f"{wanted}.gz", f"{wanted}.gz".upper():
+        if (other := path.with_name(stem + ending)).is_file():
+            return other
+    raise InputError(f"it needs {stem}{wanted} beside it")
+
+
+def _chosen_form(header: Any, shape: tuple[int, ...], name: str) -> np.ndarray:
+    sform, qform = (_usable_form(header, form, shape) for form in ("sform", "qform"))
+    if sform is not None:
+        if qform is not None:
+            gap = np.abs(sform.corners() - qform.corners()).max()
+            if gap > _AGREEMENT_IN_VOXELS * sform.voxel_size:
+                warn(f"the sform and qform of {name} disagree by {gap:.3g} mm: using the sform")
+        return sform.affine
+    if qform is not None:
+        if header["sform_code"] > 0:
+            warn(f"the sform of {name} is singular or not finite: using the qform")
+        return qform.affine
+    warn(f"{name} has neither sform nor qform: using its voxel sizes, with axes as RAS")
+    return np.diag([*_voxel_sizes(header), 1.0])
+
+
+def _usable_form(header: Any, form: str, shape: tuple[int, ...]) -> Grid | None:
+    if header[f"{form}_code"] <= 0:
+        return None
+    header["pixdim"][:4] = [-1 if header["pixdim"][0] < 0 else 1, *_voxel_sizes(header)]
+    try:
+        matrix = header.get_sform() if form == "sform" else header.get_qform()
+        if shape[2] == 1 and not matrix[:3, 2].any() and np.isfinite(matrix).all():
+            normal = np.cross(matrix[:3, 0], matrix[:3, 1])
+            matrix[:3, 2] = normal / (np.linalg.norm(normal) or 1)
+        return Grid(shape, matrix)
+    except ValueError:
+        return None
+
+
+def _voxel_sizes(header: Any) -> np.ndarray:
+    sizes = np.abs(header["pixdim"][1:4])
+    return np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1)
+
+
+def _analyze_matrix(header: Any, path: Path) -> np.ndarray:
+    if (file := _half_of_pair(path, ".hdr")).with_suffix(".mat").is_file():
+        return nib.Spm2AnalyzeImage.from_filename(file).affine
+    warn(
+        f"{path.name} is Analyze, which states no orientation: taking its axes as LAS, as SPM does"
+    )
+    header["pixdim"][1:4] = _voxel_sizes(header)
+    return header.get_origin_affine()

@@ -1,31 +1,56 @@
-"""Reading and writing volumes, by the file's ending."""
+"""Reading and writing volumes, by the file's ending. A format's library is imported on use."""
 
 from importlib import import_module
+from pathlib import Path
 
 from gpureg.errors import InputError
 from gpureg.geometry import Volume
 from gpureg.io.files import PathLike, reading, suffix_of, writing
+from gpureg.io.limits import check_file_size
 
 READERS = {
-    ".nii": "nifti",
-    ".nii.gz": "nifti",
-    ".mha": "itk_images",
-    ".mhd": "itk_images",
-    ".nrrd": "itk_images",
-    ".nhdr": "itk_images",
+    **dict.fromkeys((".nii", ".nii.gz", ".hdr", ".img", ".hdr.gz", ".img.gz"), "nifti"),
+    **dict.fromkeys((".mgz", ".mgh"), "mgh"),
+    **dict.fromkeys((".nrrd", ".nhdr", ".mha", ".mhd"), "itk_images"),
+    **dict.fromkeys((".tif", ".tiff"), "tiff"),
+    **dict.fromkeys((".png", ".jpg", ".jpeg"), "pictures"),
+    **dict.fromkeys((".dcm", ".dicom", ".ima"), "dicom"),
 }
-WRITERS = {".nii": "nifti", ".nii.gz": "nifti"}
+WRITERS = {
+    suffix: READERS[suffix]
+    for suffix in ".nii.gz .nii .nrrd .mha .mhd .mgz .mgh .tif .tiff .png".split()  # noqa: SIM905
+}
 
 
-def read_volume(path: PathLike) -> Volume:
+def read_volume(path: PathLike, *, series: str | int | None = None) -> Volume:
+    """Read an image file or a DICOM folder. `series`, or a path FOLDER#SERIES, picks a series."""
+    path, series = split_series(path, series)
     with reading(path) as file:
-        if (suffix := suffix_of(file, READERS)) is None:
-            raise InputError(f"its ending is none of {', '.join(READERS)}")
-        return import_module(f"gpureg.io.{READERS[suffix]}").read(file)
+        family = "dicom" if file.is_dir() else READERS.get(suffix_of(file, READERS) or "")
+        if file.is_file():
+            check_file_size(file)
+        if family not in (None, "dicom"):
+            return import_module(f"gpureg.io.{family}").read(file)
+        from gpureg.io import dicom
+
+        if family is None and not dicom.is_dicom(file):
+            raise InputError(f"it is not DICOM, and its ending is none of {', '.join(READERS)}")
+        return dicom.read(file, series)
 
 
 def write_volume(volume: Volume, path: PathLike) -> None:
     if (suffix := suffix_of(path, WRITERS)) is None:
         raise InputError(f"cannot write {path}: end it in one of {', '.join(WRITERS)}", "output")
-    with writing(path) as file:
-        import_module(f"gpureg.io.{WRITERS[suffix]}").write(volume, file)
+    try:
+        with writing(path) as file:
+            import_module(f"gpureg.io.{WRITERS[suffix]}").write(volume, file)
+    except InputError as error:
+        raise InputError(f"cannot write {path}: {error}", "output") from error
+
+
+def split_series(path: PathLike, series: str | int | None = None) -> tuple[Path, str | int | None]:
+    """FOLDER#3 names a series wherever a path can be given, a table of subjects included."""
+    folder, mark, key = str(path).rpartition("#")
+    if mark and not Path(path).exists() and Path(folder).exists():
+        return Path(folder), key
+    return Path(path), series

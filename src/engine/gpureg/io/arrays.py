@@ -1,0 +1,97 @@
+"""Getting voxel values out of files, and into the types that a format has."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from isal import igzip
+from numpy.typing import DTypeLike
+
+from gpureg.errors import InputError
+from gpureg.io.limits import DEFLATE_RATIO, check_array
+
+_CHUNK_BYTES = 1 << 18
+_MILLIMETRES = {
+    1e3: ("m", "meter", "metre"),
+    25.4: ("in", "inch", "inches"),
+    10.0: ("cm", "centimeter", "centimetre"),
+    1.0: ("mm", "millimeter", "millimetre"),
+    1e-3: ("um", "µm", "μm", "\\u00b5m", "micron", "micrometer", "micrometre"),
+    1e-6: ("nm", "nanometer", "nanometre"),
+    1e-7: ("å", "angstrom"),
+}
+
+
+def millimetres_per(unit: object) -> float | None:
+    name = str(unit).strip().lower()
+    spellings = {name, name.removesuffix("s")}
+    return next((size for size, names in _MILLIMETRES.items() if spellings & set(names)), None)
+
+
+def open_to_read(path: Path) -> Any:
+    """Compressed or not, whatever its name says. ISA-L's gzip is several times as fast as zlib."""
+    return igzip.open(path, "rb") if _is_gzip(path) else path.open("rb")
+
+
+def open_to_write(path: Path) -> Any:
+    compressed = path.name.lower().endswith("z")
+    return igzip.open(path, "wb", compresslevel=1) if compressed else path.open("wb")
+
+
+def read_raw(path: Path, offset: int, shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
+    """An array that is stored with its first axis fastest, in native byte order."""
+    held = path.stat().st_size * (DEFLATE_RATIO if _is_gzip(path) else 1) - offset
+    check_array(shape, dtype.itemsize, held)
+    flat = np.empty(np.prod(shape, dtype=np.int64), dtype)
+    with open_to_read(path) as stream:
+        try:
+            stream.seek(offset)
+            read_into(stream, flat)
+            stream.read(1)  # at its end, gzip checks its sum
+        except EOFError:
+            raise InputError("it is truncated: its voxels end early") from None
+    if not dtype.isnative:
+        flat = flat.byteswap(inplace=True).view(dtype.newbyteorder("="))
+    return flat.reshape(shape, order="F")
+
+
+def read_into(stream: Any, flat: np.ndarray) -> None:
+    """Fill an array in small pieces, so that no second copy of it is ever held."""
+    rest = flat.view(np.uint8).data
+    while len(rest):
+        if not (count := stream.readinto(rest[:_CHUNK_BYTES])):
+            raise EOFError
+        rest = rest[count:]
+
+
+def rescaled(data: np.ndarray, slope: float, intercept: float) -> np.ndarray:
+    """`slope * data + intercept`, in a type that is wide enough for the stored digits."""
+    if slope == 1 and intercept == 0:
+        return data
+    dtype = np.promote_types(data.dtype, np.float32)
+    check_array(data.shape, dtype.itemsize)
+    scaled = np.multiply(data, slope, dtype=dtype)
+    scaled += intercept
+    return scaled
+
+
+def storable(data: np.ndarray, types: Sequence[DTypeLike]) -> np.ndarray:
+    """The data in the first of a format's types that changes no value.
+
+    Fractions may lose digits to float32; whole numbers, which may be label ids, never change.
+    """
+    if data.dtype in map(np.dtype, types):
+        return data
+    for dtype in types:
+        with np.errstate(invalid="ignore", over="ignore"):
+            if np.array_equal(converted := data.astype(dtype), data, equal_nan=True):
+                return converted
+    if data.dtype.kind == "f" and not np.array_equal(data, data.round(), equal_nan=True):
+        return data.astype(np.float32)
+    raise InputError("this format cannot hold such large whole numbers: use .nii.gz", "output")
+
+
+def _is_gzip(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return stream.read(3) == b"\x1f\x8b\x08"

@@ -1,0 +1,191 @@
+"""CSV as spreadsheets save it, and as they can safely open it."""
+
+import csv
+import io
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+
+from gpureg.errors import InputError
+from gpureg.io.files import PathLike, reading, writing
+from gpureg.io.limits import MAX_TABLE_BYTES
+from gpureg.io.text import plain_number, read_text, shown
+
+Line = tuple[int, list[str]]
+"""A line's number, from 1, and its cells."""
+
+_DELIMITERS = ";\t,|"
+_HEADER_WITHIN = 30
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_PADDING = " \t\n\u00a0\u202f\u3000\u200b\ufeff"
+_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([.,' \u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_DECIMAL = re.compile(r"[+-]?(?:\d+[.,' ])*\d*([.,])\d+(?:[eE][+-]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Row:
+    """`cells` has trimmed text for every column; `line` counts from 1, as editors do."""
+
+    line: int
+    cells: Mapping[str, str]
+    path: Path
+    decimal_marks: str = field(default=".", repr=False)
+
+    def text(self, column: str) -> str:
+        """Empty for an empty cell, and for a column that the table does not have."""
+        return self.cells.get(column, "")
+
+    def number(self, column: str) -> float:
+        """A finite number. One such as 1,234 is refused unless the table shows what it means."""
+        cell = unicodedata.normalize("NFKC", self.text(column)).replace("−", "-").lstrip("'")
+        if not cell:
+            raise self.error(f"{column} is empty")
+        if unclear := _EITHER_WAY.fullmatch(cell):
+            if unclear[1] not in self.decimal_marks:
+                raise self.error(
+                    f"{column} is {cell!r}, which could be a fraction or thousands: use one "
+                    "decimal mark throughout, and no thousands separators"
+                )
+        elif grouped := _GROUPED.fullmatch(cell):
+            cell = f"{grouped[1].replace(grouped[2], '')}.{grouped[3] or 0}"
+        if (value := plain_number(cell.replace(",", "."))) is None:
+            raise self.error(f"{column} is {shown(self.text(column))}, which is not a number")
+        return value
+
+    def error(self, message: str) -> InputError:
+        """An error to raise, which names the file and this line."""
+        return InputError(f"{self.path}, line {self.line}: {message}")
+
+
+@dataclass(frozen=True)
+class Table:
+    """`columns` are in lower case. Blank rows, and empty columns with no name, are left out."""
+
+    path: Path
+    columns: tuple[str, ...]
+    rows: tuple[Row, ...]
+
+    def require(self, *columns: str) -> None:
+        if missing := [column for column in columns if column not in self.columns]:
+            has = ", ".join(map(shown, self.columns[:20]))
+            raise InputError(f"{self.path} has no column {' or '.join(missing)}: it has {has}")
+
+
+def read_table(path: PathLike, known: Iterable[str] = (), *, unnamed: Sequence[str] = ()) -> Table:
+    """Read a table, finding its encoding, delimiter and header.
+
+    `known` names help to find the header under a title. A table of numbers alone has no header:
+    its columns get the names in `unnamed`, if there are enough of those.
+    """
+    with reading(path) as file:
+        names = {_column_name(name) for name in known}
+        text = read_text(file, MAX_TABLE_BYTES)
+        if stated := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
+            delimiter, text = stated[1], text[stated.end() - 1 :]
+        else:
+            delimiter = max(_DELIMITERS, key=lambda mark: _fitness(text, mark, names))
+        lines = list(split_lines(text, delimiter))
+        if not lines:
+            raise InputError("it is empty")
+        start = _header_index(lines[:_HEADER_WITHIN], names)
+        header, body = [_column_name(cell) for cell in lines[start][1]], lines[start + 1 :]
+        if len(header) <= len(unnamed) and _all_numbers(header):
+            header, body = list(unnamed[: len(header)]), lines[start:]
+        return _table(file, header, body, delimiter)
+
+
+def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """Write UTF-8 CSV. `None` and NaN become empty cells, and no text can become a formula."""
+    with writing(path) as file, file.open("w", encoding="utf-8", newline="") as stream:
+        writer = csv.writer(stream)
+        writer.writerow(map(safe_cell, header))
+        writer.writerows(map(safe_cell, row) for row in rows)
+
+
+def safe_cell(value: object) -> str:
+    """A spreadsheet shows text after an apostrophe as it is; reading takes that off again."""
+    text = "" if value is None else str(value)
+    if not isinstance(value, str) and text in ("nan", "-inf"):
+        return "" if math.isnan(float(text)) else text
+    return f"'{text}" if _needs_guard(text) else text
+
+
+def split_lines(text: str, delimiter: str = ",") -> Iterator[Line]:
+    """The rows that are not blank, trimmed, and without empty cells at their ends."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    number = 1
+    for raw in reader:
+        cells = [cell.strip(_PADDING) for cell in raw]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            yield number, [c[1:] if c[:1] == "'" and _needs_guard(c) else c for c in cells]
+        number = reader.line_num + 1
+
+
+def _needs_guard(text: str) -> bool:
+    bare = text.lstrip("' ")
+    return bare.startswith(_FORMULA_STARTS) and plain_number(text) is None
+
+
+def _column_name(cell: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", cell).lstrip("#").lower().split())
+
+
+def _all_numbers(cells: list[str]) -> bool:
+    return all(plain_number(cell.replace(",", ".")) is not None for cell in cells)
+
+
+def _known_count(cells: list[str], known: set[str]) -> int:
+    return len(known.intersection(map(_column_name, cells)))
+
+
+def _fitness(text: str, delimiter: str, known: set[str]) -> tuple[int, int]:
+    """How many known names a delimiter uncovers, and then how many lines it splits."""
+    lines = list(islice(split_lines(text[:100_000], delimiter), _HEADER_WITHIN))
+    found = max((_known_count(cells, known) for _, cells in lines), default=0)
+    return found, sum(len(cells) > 1 for _, cells in lines)
+
+
+def _header_index(lines: list[Line], known: set[str]) -> int:
+    """The line with the most known names, or else the first that is as full as most are."""
+    found = [_known_count(cells, known) for _, cells in lines]
+    if max(found):
+        return found.index(max(found))
+    filled = [sum(map(bool, cells)) for _, cells in lines]
+    usual = max(Counter(filled).items(), key=lambda entry: entry[::-1])[0]
+    return next(index for index, count in enumerate(filled) if count >= min(usual, 3))
+
+
+def _table(path: Path, header: list[str], body: list[Line], delimiter: str) -> Table:
+    if repeated := [name for name, count in Counter(header).items() if name and count > 1]:
+        raise InputError(f"it has two columns named {shown(repeated[0])}")
+    marks, rows = _decimal_marks(body, delimiter), []
+    for number, cells in body:
+        if cells[0].startswith("#") and len(cells) == 1 < len(header):
+            continue
+        if len(cells) > len(header):
+            raise InputError(
+                f"line {number} has {len(cells)} cells under {len(header)} column names: "
+                f"name every column, and put quotes round a cell that holds {delimiter!r}"
+            )
+        padded = cells + [""] * (len(header) - len(cells))
+        named = {name: cell for name, cell in zip(header, padded, strict=True) if name}
+        rows.append(Row(number, named, path, marks))
+    return Table(path, tuple(filter(None, header)), tuple(rows))
+
+
+def _decimal_marks(body: list[Line], delimiter: str) -> str:
+    """The marks that clear cells use before a fraction, or else those that the delimiter allows."""
+    cells = (cell.replace("−", "-") for _, line in body for cell in line)
+    clear = (_DECIMAL.fullmatch(cell) for cell in cells if not _EITHER_WAY.fullmatch(cell))
+    marks = {found[1] for found in clear if found and found[0].count(found[1]) == 1}
+    if not marks and delimiter != ",":
+        marks = {m[1] for _, line in body for cell in line if (m := _EITHER_WAY.fullmatch(cell))}
+    return "".join(marks) if len(marks) == 1 else "."
