@@ -1,0 +1,136 @@
+"""Descent on the mass residual itself, for a map that is the gradient of a potential."""
+
+import numpy as np
+
+from gpureg.backends.backend import Array
+from gpureg.backends.cpu.jit import kernel
+from gpureg.backends.cpu.lanes import LANES, load, maximum, minimum, ramp, sqrt, store
+from gpureg.backends.cpu.staggered import (
+    bend,
+    even_slope,
+    odd_slope,
+    shears,
+    short_stretches,
+    stretches,
+)
+from gpureg.backends.cpu.symmetric import cofactors, least_eigenvalue, shifted
+from gpureg.backends.cpu.threads import in_parallel
+from gpureg.backends.cpu.trilinear import (
+    Vector,
+    interpolate_with_gradient,
+    load_vector,
+    scale,
+    store_vector,
+    subtract,
+)
+
+
+def downhill(
+    faces: Array,
+    field: Array,
+    fixed: Array,
+    moving: Array,
+    limits: tuple[float, float, float],
+    work: Array,
+    out: Array,
+) -> None:
+    """Minus the derivative of the misfit by the potential at each voxel.
+
+    `limits` are the densities' floor, which is left out; the excess below which its size is rounded
+    off; and the eigenvalue of `grad u` below which a penalty sets in. `work` has twelve images.
+    """
+    rows, stress, force = out.shape[0] * out.shape[1], work[:9], work[9:]
+    numbers = tuple(np.asarray(limits, np.float32))
+    in_parallel(_stress, rows, field.size, faces, field, fixed, moving, numbers, stress, force)
+    in_parallel(_add_stress, rows, out.size, stress, force)
+    in_parallel(_gather_force, rows, out.size, stress, force, out)
+
+
+def steady(slope: Array, rates: tuple[float, float, float], moments: Array) -> None:
+    """Replace `slope` by its running mean over its running root mean square, as Adam does.
+
+    `moments` holds the two means. `rates` are the decay of each, and what is added to the root.
+    """
+    numbers = tuple(np.asarray(rates, np.float32))
+    in_parallel(_steady, slope.shape[0] * slope.shape[1], slope.size, slope, numbers, moments)
+
+
+@kernel
+def _stress(
+    first: int,
+    last: int,
+    faces: Array,
+    field: Array,
+    fixed: Array,
+    moving: Array,
+    limits: Vector,
+    stress: Array,
+    force: Array,
+) -> None:
+    """The misfit's derivatives by long stretches, shears and short stretches, and by position."""
+    floor, softness, least = limits
+    for row in range(first, last):
+        z, y = divmod(row, fixed.shape[1])
+        for x in range(0, fixed.shape[2], LANES):
+            long, s = stretches(field, z, y, x), shears(field, z, y, x)[0]
+            diagonal, shear, growth = cofactors(long, s)
+            shift = load_vector(field, z, y, x)
+            position = z + shift[0], y + shift[1], ramp(x) + shift[2]
+            density, slope = interpolate_with_gradient(moving, 0, position)
+            excess = growth * (density - floor) - (load(fixed, (z, y, x)) - floor)
+            sign = excess / (abs(excess) + softness)
+            store_vector(force, z, y, x, scale(slope, sign * growth))
+
+            short = short_stretches(faces, z, y, x)
+            d = minimum(long[0], short[0]), minimum(long[1], short[1]), minimum(long[2], short[2])
+            eigenvalue = least_eigenvalue(d, s)
+            # Next to an eigenvalue, the cofactors are a multiple of its derivative.
+            along, across, _ = cofactors(shifted(d, 0.01 - eigenvalue), s)
+            push = minimum(maximum(1 - eigenvalue / least, 0), 1)
+            push /= maximum(along[0] + along[1] + along[2], 1e-6)
+            pressure = sign * (density - floor)
+            for a in range(3):
+                on_short = push * along[a] * (short[a] < long[a])
+                store(stress, (a, z, y, x), pressure * diagonal[a] - push * along[a] + on_short)
+                store(stress, (3 + a, z, y, x), pressure * shear[a] - push * across[a])
+                store(stress, (6 + a, z, y, x), -on_short)
+
+
+@kernel
+def _add_stress(first: int, last: int, t: Array, force: Array) -> None:
+    for row in range(first, last):
+        z, y = divmod(row, t.shape[2])
+        for x in range(0, t.shape[3], LANES):
+            at = z, y, x
+            divergence = (
+                even_slope(t, 0, 0, at) + odd_slope(t, 5, 1, at) + odd_slope(t, 4, 2, at),
+                odd_slope(t, 5, 0, at) + even_slope(t, 1, 1, at) + odd_slope(t, 3, 2, at),
+                odd_slope(t, 4, 0, at) + odd_slope(t, 3, 1, at) + even_slope(t, 2, 2, at),
+            )
+            store_vector(force, z, y, x, subtract(load_vector(force, z, y, x), divergence))
+
+
+@kernel
+def _gather_force(first: int, last: int, t: Array, force: Array, out: Array) -> None:
+    for row in range(first, last):
+        z, y = divmod(row, out.shape[1])
+        for x in range(0, out.shape[2], LANES):
+            at = z, y, x
+            slope = odd_slope(force, 0, 0, at) - bend(t, 6, 0, at)
+            slope += odd_slope(force, 1, 1, at) - bend(t, 7, 1, at)
+            slope += odd_slope(force, 2, 2, at) - bend(t, 8, 2, at)
+            store(out, at, slope)
+
+
+@kernel
+def _steady(first: int, last: int, slope: Array, rates: Vector, moments: Array) -> None:
+    for row in range(first, last):
+        z, y = divmod(row, slope.shape[1])
+        for x in range(0, slope.shape[2], LANES):
+            # The tiny term keeps both means from decaying into the slow denormal range.
+            value = load(slope, (z, y, x)) + 1e-12
+            mean = value + rates[0] * (load(moments, (0, z, y, x)) - value)
+            power = value * value + rates[1] * (load(moments, (1, z, y, x)) - value * value)
+            store(moments, (0, z, y, x), mean)
+            store(moments, (1, z, y, x), power)
+            store(slope, (z, y, x), mean / (sqrt(power) + rates[2]))

@@ -1,0 +1,26 @@
+"""The CUDA twin of `cpu.misfit`."""
+
+from gpureg.backends.backend import Array
+from gpureg.backends.cuda.launcher import Kernels
+
+_kernels = Kernels("misfit")
+
+
+def downhill(
+    faces: Array,
+    field: Array,
+    fixed: Array,
+    moving: Array,
+    limits: tuple[float, float, float],
+    work: Array,
+    out: Array,
+) -> None:
+    stress, force = work[:9], work[9:]
+    given = faces, field, fixed, moving, out.shape, *limits
+    _kernels.launch("misfit_stress", out.size, *given, stress, force)
+    _kernels.launch("add_stress", out.size, stress, out.shape, force)
+    _kernels.launch("gather_force", out.size, stress, force, out.shape, out)
+
+
+def steady(slope: Array, rates: tuple[float, float, float], moments: Array) -> None:
+    _kernels.launch("steady", slope.size, slope, slope.size, *rates, moments)

@@ -1,0 +1,34 @@
+"""The CUDA twin of `cpu.transport`."""
+
+import numpy as np
+
+from gpureg.backends.backend import Array
+from gpureg.backends.cuda.launcher import Kernels
+
+_kernels = Kernels("transport")
+
+
+def add_gradient(faces: Array, step: float, potential: Array, out: Array) -> None:
+    _kernels.launch("add_gradient", potential.size, faces, step, potential, potential.shape, out)
+
+
+def centre(faces: Array, field: Array) -> None:
+    _kernels.launch("centre_faces", faces.size // 3, faces, faces.shape[1:], field)
+
+
+def measure(field: Array, fixed: Array, moving: Array, floor: float, excess: Array) -> np.ndarray:
+    given = field, fixed, moving, fixed.shape, floor
+    return _kernels.sum("measure_transport", fixed.size, *given, excess, terms=(5,))
+
+
+def newton_tensor(field: Array, weight: Array, least: float, tensor: Array) -> None:
+    _kernels.launch("newton_tensor", weight.size, field, weight, weight.shape, least, tensor)
+
+
+def diffuse(tensor: Array, conductances: Array, potential: Array, out: Array) -> None:
+    _kernels.launch("diffuse", out.size, tensor, conductances, potential, out.shape, out)
+
+
+def find_dents(faces: Array, field: Array, least: float, wanted: float, depths: Array) -> int:
+    given = faces, field, depths.shape, least, wanted
+    return int(_kernels.sum("find_dents", depths.size, *given, depths))

@@ -1,0 +1,112 @@
+"""The flow of Rehman 2009: from a map that keeps mass, remove the curl while still keeping it."""
+
+from collections.abc import Iterator
+
+from gpureg.backends import Array
+from gpureg.methods.transport import matrices
+from gpureg.methods.transport.convexity import RETREAT, make_convex
+from gpureg.methods.transport.densities import Densities
+from gpureg.methods.transport.first_map import first_map
+from gpureg.methods.transport.mapping import Mapping, has_stalled
+from gpureg.methods.transport.multigrid import potential_of, solve
+from gpureg.methods.transport.staggered import to_faces
+
+_SHORTEST_STEP = 0.02
+_PROJECTIONS = 8
+_PROJECTION_STEPS = 1, 0.5, 0.25, 0.125
+_SLOW_PROJECTION = 0.85
+_LEAST_DETERMINANT = 0.01
+_RESOLVED_COST = 0.01
+
+
+def curl_flow(densities: Densities, start: Array | None) -> Iterator[Mapping]:
+    """Ever cheaper maps, from the first map or a `start` on faces, until they stop improving."""
+    faces = first_map(densities) if start is None else start
+    while not (first := _regular(densities, faces)):
+        faces *= RETREAT
+    current, step = project(first), 1.0
+    curls = [current.measures.mean_curl]
+    yield current
+    while not has_stalled(curls):
+        descent = _Descent(current)
+        while not (cheaper := descent.try_step(step)):
+            step /= 2
+            if step < _SHORTEST_STEP:
+                return
+        current, step = cheaper, min(2 * step, 1)
+        curls.append(current.measures.mean_curl)
+        yield current
+
+
+class _Descent:
+    """The direction that removes the curl of a map, and the test of a step along it."""
+
+    def __init__(self, current: Mapping) -> None:
+        self._current, backend = current, current.densities.backend
+        # What is left after taking off the nearest gradient, times the density, has no
+        # divergence: particles can swirl along it without changing the density.
+        potential = potential_of(backend, current.faces, current.densities.fixed)
+        swirl = backend.empty(current.faces.shape)
+        backend.transport.add_gradient(current.faces, -1, potential, swirl)
+        jacobians = matrices.jacobians(backend, current.field)
+        self._uphill = matrices.times_faces(backend, jacobians, swirl)
+        self._flux = swirl * to_faces(backend, [current.densities.fixed] * 3)
+        self._multiplier = 2 * potential + (current.field * current.field).sum(axis=0)
+        self._cost = self._settled_cost(current)
+
+    def try_step(self, step: float) -> Mapping | None:
+        """The map after a step and its projection, if it has no folds and a lower cost."""
+        current = self._current
+        moved = _regular(current.densities, current.faces - step * self._uphill)
+        trial = moved and project(moved)
+        return trial if trial and self._cost_change(trial) < 0 else None
+
+    def _cost_change(self, trial: Mapping) -> float:
+        change = self._settled_cost(trial) - self._cost
+        if abs(change) > _RESOLVED_COST * self._cost:
+            return change
+        # So small a difference drowns in the error of the two sums. The cost's slope along the
+        # step does not (2.3c), so its mean at the two ends gives the sign.
+        inner, ends = trial.densities.backend.multigrid.inner, self._current.faces + trial.faces
+        return -sum(inner(ends[axis], self._flux[axis]) for axis in range(3))
+
+    def _settled_cost(self, mapping: Mapping) -> float:
+        """The cost with that of mending the residual, or leaving mass behind would seem a gain."""
+        densities = mapping.densities
+        owed = densities.backend.multigrid.inner(self._multiplier, mapping.misplaced())
+        return mapping.measures.cost + owed / densities.mass
+
+
+def project(current: Mapping) -> Mapping:
+    """Back onto the mass constraint, by corrections of the least mass-weighted size."""
+    for _ in range(_PROJECTIONS):
+        correction, residual = _least_correction(current), current.measures.residual
+        for step in _PROJECTION_STEPS:
+            trial = _regular(current.densities, current.faces + step * correction)
+            if trial and trial.measures.residual < residual:
+                current = trial
+                break
+        if current.measures.residual >= _SLOW_PROJECTION * residual:
+            break
+    return current
+
+
+def _least_correction(current: Mapping) -> Array:
+    """`inv(grad u).T grad(multiplier)`, with the multiplier that cancels the excess."""
+    backend = current.densities.backend
+    inverse, determinant = matrices.cofactors(backend, matrices.jacobians(backend, current.field))
+    inverse /= backend.xp.maximum(determinant, _LEAST_DETERMINANT)
+    tensor = matrices.gram(backend, inverse)
+    tensor *= current.carrier()
+    gradient = backend.zeros(current.faces.shape)
+    multiplier = solve(backend, tensor, current.misplaced())
+    backend.transport.add_gradient(gradient, 1, multiplier, gradient)
+    return matrices.times_faces(backend, inverse, gradient)
+
+
+def _regular(densities: Densities, faces: Array) -> Mapping | None:
+    """The map, if the eigenvalues of `grad u` have positive real parts or can be mended to."""
+    backend, mapping = densities.backend, Mapping(densities, faces)
+    if matrices.has_positive_eigenvalues(backend, matrices.jacobians(backend, mapping.field)):
+        return mapping
+    return Mapping(densities, faces) if make_convex(backend, faces) else None
