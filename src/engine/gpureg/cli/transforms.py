@@ -1,61 +1,142 @@
 """`gpureg apply` and `gpureg export`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from gpureg.cli import options
+from gpureg.errors import warn
+
+if TYPE_CHECKING:
+    from gpureg.geometry import Grid, Shape
 
 commands = typer.Typer()
 
-TransformPath = Annotated[Path, typer.Argument(metavar="TRANSFORM", help="A transform file.")]
+TransformPath = Annotated[
+    Path,
+    typer.Argument(
+        metavar="TRANSFORM", help="A .gpureg file, or one of ITK, ANTs, elastix, NiftyReg or FSL."
+    ),
+]
+FixedImage = Annotated[
+    Path | None, typer.Option(metavar="IMAGE", help="The fixed image, if TRANSFORM has no grids.")
+]
+MovingImage = Annotated[
+    Path | None, typer.Option(metavar="IMAGE", help="The moving image, if TRANSFORM has no grids.")
+]
+Tool = Annotated[
+    str | None,
+    typer.Option(
+        "--from", metavar="itk|niftyreg|fsl", help="Whose TRANSFORM is, if it does not say."
+    ),
+]
 
 
 @commands.command()
 def apply(
     transform_path: TransformPath,
-    item: Annotated[Path, typer.Argument(metavar="INPUT", help="An image, mesh or points file.")],
+    item_path: Annotated[
+        Path, typer.Argument(metavar="INPUT", help="An image, a DICOM folder, a mesh or points.")
+    ],
     output: options.OutputFile,
     inverse: Annotated[
         bool, typer.Option("--inverse", help="Carry it from fixed to moving.")
     ] = False,
     labels: Annotated[bool, typer.Option("--labels", help="Keep the values as they are.")] = False,
-    reference: Annotated[Path | None, typer.Option(help="An image whose grid to use.")] = None,
-    interpolation: Annotated[str, typer.Option(metavar="nearest|linear|cubic")] = "linear",
+    modulate: Annotated[
+        bool, typer.Option("--modulate", help="Multiply by the Jacobian, to keep the total mass.")
+    ] = False,
+    reference: Annotated[
+        Path | None, typer.Option(metavar="IMAGE", help="An image whose grid to use.")
+    ] = None,
+    interpolation: Annotated[
+        str, typer.Option(metavar="nearest|linear|cubic", help="How to read between voxels.")
+    ] = "linear",
+    space: Annotated[
+        str | None,
+        typer.Option(metavar="RAS|LPS|voxel", help="Override the space of a mesh or points."),
+    ] = None,
+    series: Annotated[
+        str | None, typer.Option(metavar="NUMBER", help="The series to read from a DICOM folder.")
+    ] = None,
+    fixed: FixedImage = None,
+    moving: MovingImage = None,
+    tool: Tool = None,
     backend: options.BackendName = "auto",
     threads: options.Threads = None,
 ) -> None:
     """Carry something that lives with the moving image into fixed space."""
     from gpureg.backends.cpu.threads import thread_limit
+    from gpureg.geometry import Volume
+    from gpureg.io import items
     from gpureg.io.files import check_outputs
-    from gpureg.io.items import read, write
     from gpureg.io.transform_files import load_transform
-    from gpureg.io.volumes import read_volume
+    from gpureg.io.volumes import writer_for
+    from gpureg.run.memory import check_resampling
 
-    check_outputs([output], [transform_path, item, reference])
+    check_outputs([output], [transform_path, item_path, reference, fixed, moving])
+    source, target = map(_grid, (fixed, moving) if inverse else (moving, fixed))
+    wanted = _grid(reference)
+    # Points may need the transform's grid, and a transform may need the image's.
+    item = items.read(item_path, series=series) if items.is_image(item_path) else None
+    ends = source or (item.grid if isinstance(item, Volume) else None), target or wanted
+    fixed_grid, moving_grid = ends if inverse else ends[::-1]
+    transform = load_transform(transform_path, fixed=fixed_grid, moving=moving_grid, tool=tool)
+    transform = transform.inverse() if inverse else transform
+    if item is None:
+        item = items.read(item_path, space=space, series=series, grid=transform.moving_grid)
+    if isinstance(item, Volume):
+        writer_for(output)
+        check_resampling(item, wanted or transform.fixed_grid)
+    else:
+        _warn_if_outside(item, transform.moving_grid)
     with thread_limit(threads):
-        carried = load_transform(transform_path).apply(
-            read(item),
-            inverse=inverse,
+        carried = transform.apply(
+            item,
             labels=labels,
-            reference=None if reference is None else read_volume(reference),
+            modulate=modulate,
+            reference=wanted,
             interpolation=interpolation,
             backend=backend,
         )
-    write(carried, output)
+    items.write(carried, output, space=space)
 
 
 @commands.command()
 def export(
     transform_path: TransformPath,
     output: options.OutputFile,
-    format: Annotated[str, typer.Option(help="itk-field or jacobian.")] = "itk-field",
+    format: Annotated[
+        str | None,
+        typer.Option(
+            help="itk-field, itk-affine, elastix, niftyreg, fsl, jacobian or gpureg. "
+            "By default the ending of FILE decides."
+        ),
+    ] = None,
     inverse: Annotated[bool, typer.Option("--inverse", help="Export the inverse.")] = False,
+    fixed: FixedImage = None,
+    moving: MovingImage = None,
+    tool: Tool = None,
 ) -> None:
     """Write a transform for another tool."""
     from gpureg.io.files import check_outputs
     from gpureg.io.transform_files import export_transform, load_transform
 
-    check_outputs([output], [transform_path])
-    export_transform(load_transform(transform_path), output, format, inverse=inverse)
+    check_outputs([output], [transform_path, fixed, moving])
+    transform = load_transform(transform_path, fixed=_grid(fixed), moving=_grid(moving), tool=tool)
+    export_transform(transform, output, format, inverse=inverse)
+
+
+def _grid(image: Path | None) -> "Grid | None":
+    from gpureg.io.volumes import read_volume
+
+    return None if image is None else read_volume(image).grid
+
+
+def _warn_if_outside(shape: "Shape", grid: "Grid | None") -> None:
+    if grid is not None and len(shape.vertices) and grid.contains(shape.vertices).mean() < 0.5:
+        warn(
+            f"most of {shape.name} lies outside the image that it should go with: "
+            "check --space (RAS, LPS or voxel) and --inverse"
+        )

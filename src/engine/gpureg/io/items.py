@@ -49,3 +49,7 @@ def write(item: Volume | Shape, path: PathLike, *, space: str | None = None) -> 
         from gpureg.io import shapes
 
         shapes.write_shape(item, path)
+
+
+def is_image(path: PathLike) -> bool:
+    return Path(path).is_dir() or bool(suffix_of(path, volumes.READERS))

@@ -26,6 +26,8 @@ def read(path: Path) -> Volume:
     fields, header_bytes = _header(path, is_nrrd)
     if fields.get("encoding", "").lower() in ("bz2", "bzip2"):
         raise InputError("it is compressed with bzip2: save it with gzip or raw encoding")
+    if "none" in fields.get("spacedirections", "") and "kinds" not in fields:
+        raise InputError("it has an axis outside space, and no kinds field to say what that is")
     payload = _payload(path, fields, header_bytes)
     reader = sitk.ImageFileReader()
     reader.SetImageIO("NrrdImageIO" if is_nrrd else "MetaImageIO")

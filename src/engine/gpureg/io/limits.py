@@ -13,6 +13,7 @@ MAX_TEXT_BYTES = 10**9
 """For transforms that are stored as text."""
 MAX_TABLE_BYTES = 100 * 10**6
 MAX_PRESET_BYTES = 10 * 10**6
+MAX_MANIFEST_BYTES = 10 * 10**6
 
 DEFLATE_RATIO = 1032
 """No gzip or zip stream expands by more than this."""

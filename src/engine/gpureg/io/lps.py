@@ -9,8 +9,6 @@ from numpy.typing import ArrayLike
 from gpureg.geometry import Grid
 from gpureg.geometry.affines import RAS_TO_LPS
 
-_SIGNS = np.array([-1, -1, 1], np.float32)
-
 
 class Geometry(NamedTuple):
     """An image's place as ITK states it; `direction` has one column an axis."""
@@ -45,8 +43,8 @@ def flip_matrix(matrix: np.ndarray) -> np.ndarray:
 
 
 def flip_vectors(vectors: np.ndarray) -> np.ndarray:
-    """LPS vectors shaped (..., 3) as RAS vectors, or the other way."""
-    return vectors * _SIGNS
+    """LPS vectors shaped (..., 2 or 3) as RAS vectors, or the other way."""
+    return vectors * np.where(np.arange(vectors.shape[-1]) < 2, np.float32(-1), np.float32(1))
 
 
 def picture_affine(spacing: ArrayLike = (1.0, 1.0, 1.0)) -> np.ndarray:

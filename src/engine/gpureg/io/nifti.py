@@ -118,7 +118,7 @@ def _chosen_form(header: Any, shape: tuple[int, ...], name: str) -> np.ndarray:
     sform, qform = (_usable_form(header, form, shape) for form in ("sform", "qform"))
     if sform is not None:
         if qform is not None:
-            gap = np.abs(sform.corners() - qform.corners()).max()
+            gap = np.linalg.norm(sform.corners() - qform.corners(), axis=1).max()
             if gap > _AGREEMENT_IN_VOXELS * sform.voxel_size:
                 warn(f"the sform and qform of {name} disagree by {gap:.3g} mm: using the sform")
         return sform.affine

@@ -146,11 +146,11 @@ def _known_count(cells: list[str], known: set[str]) -> int:
     return len(known.intersection(map(_column_name, cells)))
 
 
-def _fitness(text: str, delimiter: str, known: set[str]) -> tuple[int, int]:
+def _fitness(text: str, delimiter: str, known: set[str]) -> tuple[int, int, bool]:
     """How many known names a delimiter uncovers, and then how many lines it splits."""
     lines = list(islice(split_lines(text[:100_000], delimiter), _HEADER_WITHIN))
     found = max((_known_count(cells, known) for _, cells in lines), default=0)
-    return found, sum(len(cells) > 1 for _, cells in lines)
+    return found, sum(len(cells) > 1 for _, cells in lines), delimiter == ","
 
 
 def _header_index(lines: list[Line], known: set[str]) -> int:

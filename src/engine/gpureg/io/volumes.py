@@ -2,6 +2,7 @@
 
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 from gpureg.errors import InputError
 from gpureg.geometry import Volume
@@ -16,10 +17,8 @@ READERS = {
     **dict.fromkeys((".png", ".jpg", ".jpeg"), "pictures"),
     **dict.fromkeys((".dcm", ".dicom", ".ima"), "dicom"),
 }
-WRITERS = {
-    suffix: READERS[suffix]
-    for suffix in ".nii.gz .nii .nrrd .mha .mhd .mgz .mgh .tif .tiff .png".split()  # noqa: SIM905
-}
+_WRITABLE = ".nii.gz", ".nii", ".nrrd", ".mha", ".mhd", ".mgz", ".mgh", ".tif", ".tiff", ".png"
+WRITERS = {suffix: READERS[suffix] for suffix in _WRITABLE}
 
 
 def read_volume(path: PathLike, *, series: str | int | None = None) -> Volume:
@@ -39,13 +38,19 @@ def read_volume(path: PathLike, *, series: str | int | None = None) -> Volume:
 
 
 def write_volume(volume: Volume, path: PathLike) -> None:
-    if (suffix := suffix_of(path, WRITERS)) is None:
-        raise InputError(f"cannot write {path}: end it in one of {', '.join(WRITERS)}", "output")
+    module = writer_for(path)
     try:
         with writing(path) as file:
-            import_module(f"gpureg.io.{WRITERS[suffix]}").write(volume, file)
+            module.write(volume, file)
     except InputError as error:
         raise InputError(f"cannot write {path}: {error}", "output") from error
+
+
+def writer_for(path: PathLike) -> ModuleType:
+    """The module that writes this path. Asking early refuses a wrong ending before any work."""
+    if (suffix := suffix_of(path, WRITERS)) is None:
+        raise InputError(f"cannot write {path}: end it in one of {', '.join(WRITERS)}", "output")
+    return import_module(f"gpureg.io.{WRITERS[suffix]}")
 
 
 def split_series(path: PathLike, series: str | int | None = None) -> tuple[Path, str | int | None]:

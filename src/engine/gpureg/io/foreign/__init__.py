@@ -1,0 +1,1 @@
+"""The transform files of other tools: one module a tool."""
