@@ -1,5 +1,5 @@
 """`python -m gpureg`."""
 
-from gpureg.cli import main
+from gpureg.cli import program
 
-main()
+program()

@@ -1,5 +1,6 @@
 """The list of commands, and how their errors and warnings reach the terminal."""
 
+import gc
 import logging
 import sys
 from typing import Annotated
@@ -39,6 +40,17 @@ class _WarningPrinter(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # Looks up stderr each time, since the progress bar redirects it.
         print(f"warning: {record.getMessage()}", file=sys.stderr)
+
+
+def program() -> None:
+    """The installed command."""
+    # Imports make a great many objects that live for ever. Scanning them for cycles, time and
+    # again and once more at exit, would take a fifth of a registration's time.
+    gc.set_threshold(200_000)
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 def main(arguments: list[str] | None = None) -> None:

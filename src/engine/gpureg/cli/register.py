@@ -43,7 +43,13 @@ def register(
     moving_mask: Annotated[Path | None, typer.Option(help="Match only inside this.")] = None,
     fixed_frame: Annotated[int | None, typer.Option(help="The frame of a series, from 0.")] = None,
     moving_frame: Annotated[int | None, typer.Option(help="The frame of a series, from 0.")] = None,
-    init: Annotated[Path | None, typer.Option(help="A transform to start from.")] = None,
+    init: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TRANSFORM",
+            help="A transform file to start from, or landmarks:rigid, :similarity, :affine or :spline.",
+        ),
+    ] = None,
     channel: Annotated[list[str] | None, _pairs("Probability maps for currents.")] = None,
     channel_weight: Annotated[list[float] | None, _weights("--channel")] = None,
     shape: Annotated[list[str] | None, _pairs("Surfaces, curves or points for currents.")] = None,
@@ -51,6 +57,12 @@ def register(
     landmarks: Annotated[
         tuple[Path, Path] | None,
         typer.Option(metavar="FIXED MOVING", help="Paired points, as a term in flow, ffd or asgd."),
+    ] = None,
+    space: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ras|lps", help="Override the space that shape and point files state."
+        ),
     ] = None,
     backend: options.BackendName = "auto",
     threads: options.Threads = None,
@@ -89,6 +101,7 @@ def register(
             channels=_weighted(channel, channel_weight, "channel"),
             shapes=_weighted(shape, shape_weight, "shape"),
             landmarks=landmarks,
+            space=space,
             backend=backend,
             threads=threads,
             seed=seed,

@@ -18,6 +18,13 @@ def background_value(data: np.ndarray) -> float | None:
     return float(values[counts.argmax()])
 
 
+def fill_value(data: np.ndarray) -> float:
+    """What to put where an image has no data: its background, else 0, or for CT its lowest value."""
+    if (background := background_value(data)) is not None:
+        return background
+    return float(np.min(data, initial=0, where=np.isfinite(data)))
+
+
 def bounding_box(mask: np.ndarray) -> Box | None:
     """The smallest box round the true voxels."""
     slowest = int(np.argmax(np.abs(mask.strides) * (np.array(mask.shape) > 1)))

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
 
-from gpureg.backends import Backend
+from gpureg.backends import Array, Backend
 from gpureg.geometry import Grid
 from gpureg.transforms.field import DenseField
 
 MIN_JACOBIAN = 0.02
-_LOCAL_REPAIRS = 20
+_LOCAL_REPAIRS = 40
+_TWO_STEPS = np.array([step for step in product(range(-2, 3), repeat=3) if np.abs(step).sum() <= 2])
 
 
 class Deformation:
@@ -45,11 +48,22 @@ class Deformation:
 
         This ends, since smoothing tends to a constant field, whose Jacobian is 1.
         """
-        kernels, marks, attempt = self.backend.fields, self._spare[0], 0
-        while kernels.find_folds(self.field, MIN_JACOBIAN, marks):
-            attempt += 1
-            if attempt % _LOCAL_REPAIRS:
-                kernels.relax(self.field, self.backend.xp.flatnonzero(marks > 0))
-            else:
-                self.backend.filters.gaussian(self.field, 1.0, self.update)
-                self.field, self.update = self.update, self.field
+        marks = self._spare[0]
+        while self.backend.fields.find_folds(self.field, MIN_JACOBIAN, marks):
+            if self._mend_locally(self.backend.xp.flatnonzero(marks > 0)):
+                return
+            self.backend.filters.gaussian(self.field, 1.0, self.update)
+            self.field, self.update = self.update, self.field
+
+    def _mend_locally(self, folded: Array) -> bool:
+        """Relaxing a voxel changes Jacobians up to two steps away, so only those are rechecked."""
+        kernels, xp = self.backend.fields, self.backend.xp
+        _, height, width = self.grid.shape
+        offsets = self.backend.asarray(_TWO_STEPS @ (height * width, width, 1), np.int64)
+        for _ in range(_LOCAL_REPAIRS):
+            kernels.relax(self.field, folded)
+            near = xp.unique(xp.clip(folded[:, np.newaxis] + offsets, 0, self.grid.size - 1))
+            folded = kernels.folds_among(self.field, MIN_JACOBIAN, near)
+            if not folded.size:
+                return True
+        return False

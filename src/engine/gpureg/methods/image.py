@@ -14,6 +14,7 @@ PyramidMode = Literal["resample", "shrink", "smooth"]
 """After smoothing, a level is interpolated, keeps every n-th voxel, or keeps them all."""
 
 _MIN_SIDE = 8
+_ANTIALIASING = 0.6  # of a coarse voxel
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Image:
                 steps = zip(grid.shape, factors.astype(int).tolist(), strict=True)
                 grid = grid.crop(tuple(slice((n - 1) % step // 2, n, step) for n, step in steps))
             still_to_go = factors * self.grid.spacing / source.grid.spacing
-            sigmas = 0.5 * np.sqrt(np.maximum(still_to_go**2 - 1, 0))
+            sigmas = _ANTIALIASING * np.sqrt(np.maximum(still_to_go**2 - 1, 0))
             self._coarser[voxel_size, mode] = source.resampled(grid, sigmas)
         return self._coarser[voxel_size, mode]
 
@@ -65,6 +66,17 @@ class Image:
 
         weight = None if self.weight is None else convert(self.weight)
         return Image(self.backend, grid, convert(self.values), weight, self.field_of_view)
+
+    def sharpened(self, amount: float) -> Image:
+        """With `amount` times its fine detail added (an unsharp mask one voxel wide)."""
+        if not amount:
+            return self
+        values = self.backend.empty(self.grid.shape)
+        self.backend.filters.gaussian(self.values, 1.0, values)
+        values *= -amount / (1 + amount)
+        values += self.values
+        values *= 1 + amount
+        return Image(self.backend, self.grid, values, self.weight, self.field_of_view)
 
     @property
     def known_bounds(self) -> np.ndarray:

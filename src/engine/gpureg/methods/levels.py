@@ -29,8 +29,13 @@ class Level:
 
     @property
     def side_lengths(self) -> np.ndarray:
-        """The sides of a voxel, with the shortest as 1."""
-        return np.where(self.grid.extended, self.grid.spacing / self.grid.voxel_size, 1.0)
+        """The sides of a voxel, in the unit that smoothing is given in.
+
+        That unit is the longest side, but for very thick slices twice the shortest.
+        """
+        grid = self.grid
+        unit = min(grid.spacing[grid.extended].max(), 2 * grid.voxel_size)
+        return np.where(grid.extended, grid.spacing / unit, 1.0)
 
     def warp(self, field: Array, out: Array) -> Array:
         self.fixed.backend.sampling.warp(self.moving.values, self.to_moving, field, out)

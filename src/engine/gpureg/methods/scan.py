@@ -131,12 +131,12 @@ class Scan:
         around = grow_box(self.foreground_box, MARGIN, self.grid.shape)
         for box in thinned(around), around:
             values = self.volume.data[box].astype(np.float64).ravel()
+            values = _without_padding(values)
             content = values if self.background is None else values[values != self.background]
             if not content.size:
                 continue
             low, high = np.percentile(content, _PERCENTILES)
-            # CT is padded with a value far below air; it is no structure to match.
-            if self.background is not None and not self.background < 1.5 * low < min(1.5 * high, 0):
+            if self.background is not None and content.size < values.size:
                 low, high = min(low, self.background), max(high, self.background)
             if low == high:
                 low, high = values.min(), values.max()
@@ -146,3 +146,12 @@ class Scan:
         raise InputError(
             f"{self.label} is constant{where}, so there is nothing to match", self.role
         )
+
+
+def _without_padding(values: np.ndarray) -> np.ndarray:
+    """Drop a lowest value that stands far below other negative ones, as CT's padding does."""
+    lowest = values.min()
+    rest = values[values > lowest]
+    if rest.size and lowest < 1.5 * np.percentile(rest, _PERCENTILES[0]) < 0 and np.ptp(rest):
+        return rest
+    return values

@@ -2,8 +2,14 @@
 
 import math
 
+import numpy as np
+
 from gpureg.backends import Array, Backend
 from gpureg.metrics.base import total_weight
+
+_CALIBRATION_SAMPLES = 30_000
+_DARK = 0.1
+_TRUSTED_CORRELATIONS = (0.2, 0.5)
 
 
 class Correlation:
@@ -31,19 +37,44 @@ class Correlation:
 
 
 class LocalCorrelation:
-    """Squared correlation in a box of `2 * radius + 1` voxels. It ignores slow shading."""
+    """Squared correlation in a box of `2 * radius + 1` voxels. It ignores slow shading.
+
+    Alone it will match any edge with any other. `brightness_weight` adds a squared difference,
+    which tells tissues apart, once `calibrate` has found that the images share their contrast.
+    """
 
     label = "local correlation"
     faint_force = 0.03
     # Added to both variances, so that flat regions pull on nothing.
-    _EPSILON = 1e-4
+    _EPSILON = 1e-5
 
     def __init__(self, backend: Backend, fixed: Array, radius: int = 2) -> None:
-        self._kernels, self._fixed, self.radius = backend.correlation, fixed, radius
-        self._scratch = self._kernels.workspace(fixed.shape)
+        self._backend, self._fixed, self._radius = backend, fixed, radius
+        self._scratch = backend.correlation.workspace(fixed.shape)
+        self.brightness_weight = 0.0
+        self._trust, self._gain, self._offset = 0.0, 1.0, 0.0
+
+    def calibrate(self, warped: Array, weight: Array | None) -> None:
+        """Fit a straight line from fixed to warped values, and trust it as far as it holds."""
+        step = self._fixed.size // _CALIBRATION_SAMPLES | 1
+        fixed, moving, *weights = (
+            self._backend.to_host(array.ravel()[::step]).astype(float)
+            for array in (self._fixed, warped, weight)
+            if array is not None
+        )
+        counts = weights[0] > 0.5 if weights else np.ones(len(fixed), bool)
+        # Any two images agree on their background, which says nothing about their contrast.
+        inside = counts & (fixed > _DARK) & (moving > _DARK)
+        if inside.sum() < 20 or min(fixed[inside].std(), moving[inside].std()) < 1e-6:
+            return
+        agreement = np.corrcoef(fixed[inside], moving[inside])[0, 1]
+        self._trust = float(np.interp(agreement, _TRUSTED_CORRELATIONS, (0, 1)))
+        self._gain = moving[counts].std() / fixed[counts].std()
+        self._offset = moving[counts].mean() - self._gain * fixed[counts].mean()
 
     def evaluate(self, warped: Array, weight: Array | None, slope: Array) -> float:
-        total = self._kernels.local_correlation(
-            self._fixed, warped, weight, self.radius, self._EPSILON, self._scratch, slope
+        pull = self.brightness_weight * self._trust, self._gain, self._offset
+        total = self._backend.correlation.local_correlation(
+            self._fixed, warped, weight, self._radius, self._EPSILON, pull, self._scratch, slope
         )
         return total / total_weight(warped, weight)

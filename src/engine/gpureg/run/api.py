@@ -11,7 +11,7 @@ import numpy as np
 
 from gpureg.backends import Backend
 from gpureg.errors import InputError, collect_warnings
-from gpureg.geometry import Points, Shape, Volume
+from gpureg.geometry import Grid, Points, Shape, Volume
 from gpureg.io.files import PathLike
 from gpureg.io.items import read
 from gpureg.io.transform_files import load_transform
@@ -47,6 +47,7 @@ def prepare(
     channels: Iterable[Sequence[Any]] = (),
     shapes: Iterable[Sequence[Any]] = (),
     landmarks: Sequence[Any] | None = None,
+    space: str | None = None,
     backend: str | Backend = "auto",
     threads: int | None = None,
     seed: int | None = None,
@@ -57,23 +58,28 @@ def prepare(
     `fixed` and `moving` are paths, `Volume`s, arrays (with 1 mm voxels), or two shapes. `stages`
     such as "affine,flow" replace those of `preset`, and `settings` such as {"flow.step": 0.4}
     go on top. `channels` and `shapes` hold `(fixed, moving)` or `(fixed, moving, weight)`, and
-    `landmarks` is one such pair of point sets.
+    `landmarks` is one such pair of point sets. `space`, "ras" or "lps", overrides what files of
+    shapes and points state. `init` is a transform, its file, or a start that is fitted to the
+    landmarks: "landmarks:rigid", "landmarks:similarity", "landmarks:affine" or "landmarks:spline".
     """
     given = {"fixed": fixed, "moving": moving, "fixed_mask": fixed_mask, "moving_mask": moving_mask}
     with collect_warnings() as warnings:
-        items = {role: _load(source, role) for role, source in given.items()}
+        items = {role: _load(source, role, space) for role, source in given.items()}
         for role, frame in ("fixed", fixed_frame), ("moving", moving_frame):
             if frame is not None:
                 with _blaming(role):
                     items[role] = _as(Volume, items[role], role).frame(frame)
-        shape_pairs = [_pair(entry, Shape, "shapes") for entry in shapes]
+        grids = [getattr(items[role], "grid", None) for role in ("fixed", "moving")]
+        shape_pairs = [_pair(entry, Shape, "shapes", space, grids) for entry in shapes]
         if isinstance(items["fixed"], Shape) and isinstance(items["moving"], Shape):
             shape_pairs.insert(0, Pair(items.pop("fixed"), items.pop("moving")))
         inputs = Inputs(
             **{role: _volume(items, role) for role in items},
             channels=tuple(_pair(entry, Volume, "channels") for entry in channels),
             shapes=tuple(shape_pairs),
-            landmarks=None if landmarks is None else _pair(landmarks, Points, "landmarks"),
+            landmarks=None
+            if landmarks is None
+            else _pair(landmarks, Points, "landmarks", space, grids),
             sources={role: str(Path(s).absolute()) for role, s in given.items() if _is_path(s)},
         )
         if stages is None and preset is None and (inputs.channels or inputs.shapes):
@@ -81,7 +87,7 @@ def prepare(
         plan = make_preset(stages, preset, settings, seed)
         if init is not None and not isinstance(init, Transform):
             with _blaming("init"):
-                init = load_transform(init, fixed=inputs.grids.fixed, moving=inputs.grids.moving)
+                init = _start(init, inputs)
     return Registration(
         inputs, plan, init=init, backend=backend, threads=threads, on_progress=on_progress,
         warnings=warnings,
@@ -100,6 +106,17 @@ def make_preset(
     return plan if seed is None else replace(plan, seed=seed)
 
 
+def _start(source: PathLike, inputs: Inputs) -> Transform:
+    origin, _, kind = str(source).partition(":")
+    if origin != "landmarks" or not kind:
+        return load_transform(source, fixed=inputs.grids.fixed, moving=inputs.grids.moving)
+    if inputs.landmarks is None:
+        raise InputError(f"a start from {source} needs landmarks")
+    from gpureg.transforms.landmarks import landmark_start
+
+    return landmark_start(inputs.landmarks.fixed.vertices, inputs.landmarks.moving.vertices, kind)
+
+
 @contextmanager
 def _blaming(field: str) -> Iterator[None]:
     try:
@@ -113,9 +130,9 @@ def _is_path(source: object) -> TypeGuard[PathLike]:
     return isinstance(source, str | os.PathLike)
 
 
-def _load(source: Any, field: str) -> Any:
+def _load(source: Any, field: str, space: str | None, grid: Grid | None = None) -> Any:
     with _blaming(field):
-        return read(source) if _is_path(source) else source
+        return read(source, space=space, grid=grid) if _is_path(source) else source
 
 
 def _volume(items: dict[str, Any], role: str) -> Volume | None:
@@ -139,11 +156,19 @@ def _as(kind: type[T], item: Any, field: str) -> T:
     return item
 
 
-def _pair(entry: Sequence[Any], kind: type[T], field: str) -> Pair[T]:
+def _pair(
+    entry: Sequence[Any],
+    kind: type[T],
+    field: str,
+    space: str | None = None,
+    grids: Sequence[Grid | None] = (None, None),
+) -> Pair[T]:
     if _is_path(entry) or len(entry) not in (2, 3):
         raise InputError(f"unpaired {field}: give fixed, moving and optionally a weight", field)
     weight = float(entry[2]) if len(entry) == 3 else 1.0
     if not 0 <= weight < np.inf:
         raise InputError(f"a weight in {field} must be 0 or more, not {weight}", field)
-    fixed, moving = (_as(kind, _load(source, field), field) for source in entry[:2])
+    fixed, moving = (
+        _as(kind, _load(entry[side], field, space, grids[side]), field) for side in (0, 1)
+    )
     return Pair(fixed, moving, weight)

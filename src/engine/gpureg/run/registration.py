@@ -149,7 +149,7 @@ class Registration:
         self.inputs.release()
         return Result(
             transform, self.inputs, preset, self.history, self._warnings, self.backend, seconds,
-            stopped=self._gate.stopped, threads=self._threads,
+            stopped=self._gate.stopped, threads=self._threads, init=self._init,
         )  # fmt: skip
 
     def _steps(self) -> Iterator[tuple[Position, Step]]:

@@ -2,6 +2,7 @@
 
 import json
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import groupby
@@ -21,6 +22,7 @@ from gpureg.run.progress import Progress
 from gpureg.transforms.transform import Carried, Transform
 
 REPORT_VERSION = 1
+START = "start.gpureg"
 WARPED, TRANSFORM, PRESET, REPORT = FILE_NAMES = (
     "warped.nii.gz", "transform.gpureg", "preset.toml", "report.json",
 )  # fmt: skip
@@ -39,6 +41,7 @@ class Result:
     seconds: float
     stopped: bool = False
     threads: int | None = None
+    init: Transform | None = field(default=None, repr=False)
 
     def apply(self, item: Carried, **options: Any) -> Carried:
         """Carry an image, labels, a mesh or points into fixed space; see `Transform.apply`."""
@@ -71,13 +74,21 @@ class Result:
         }
 
     def save(self, folder: PathLike) -> None:
-        """Write the warped image, the transform, the preset and the report: all, or none."""
-        with staging(folder) as scratch:
+        """Write the warped image, the transform, the preset and the report: all, or none.
+
+        A run that had an `init` keeps that too, since its replay needs it.
+        """
+        # The transform goes to disk while the cores work on the rest.
+        with staging(folder) as scratch, ThreadPoolExecutor(1) as writer:
+            written = [writer.submit(save_transform, self.transform, scratch / TRANSFORM)]
             if self.warped is not None:
-                write_volume(self.warped, scratch / WARPED)
-            save_transform(self.transform, scratch / TRANSFORM)
+                written.append(writer.submit(write_volume, self.warped, scratch / WARPED))
+            if self.init is not None:
+                save_transform(self.init, scratch / START)
             save_preset(self.preset, scratch / PRESET)
             (scratch / REPORT).write_text(json.dumps(self.report, indent=1), "utf-8")
+            for file in written:
+                file.result()
 
 
 def _stage_report(steps: list[Progress]) -> dict[str, Any]:

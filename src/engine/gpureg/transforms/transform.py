@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from gpureg.backends import Backend, select_backend
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Shape, Volume
-from gpureg.geometry.intensities import background_value
+from gpureg.geometry.intensities import fill_value
 from gpureg.geometry.shapes import as_points
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
@@ -73,7 +73,7 @@ class Transform:
         if isinstance(item, Volume):
             grid = reference.grid if isinstance(reference, Volume) else reference
             if fill is None:
-                fill = 0.0 if labels else background_value(item.data) or 0.0
+                fill = 0.0 if labels else fill_value(item.data)
             interpolation = "nearest" if labels else interpolation
             grid, backend = grid or transform._own_grid(), select_backend(backend)
             carried = resample(item, transform.map, grid, interpolation, fill, backend)

@@ -70,6 +70,7 @@ def flow_step(backend: Backend, rng: Generator) -> list[Any]:
         backend.fields.image_force(
             noise(backend, rng, shape), noise(backend, rng, shape, -9, 9), lengths, force
         )
+        backend.fields.accelerate(force, noise(backend, rng, (3, *shape)), 0.7)
         backend.fields.normalise(force, power, lengths, 0.9, 0.03, 0.9)
         backend.fields.compose(noise(backend, rng, (3, *shape), -3, 3), force, composed)
         results += [force, power, composed]
@@ -81,8 +82,9 @@ def folds(backend: Backend, rng: Generator) -> list[Any]:
     marks, determinants = backend.empty(SHAPE), backend.empty(SHAPE)
     count = backend.fields.find_folds(field, 0.02, marks)
     backend.fields.relax(field, backend.xp.flatnonzero(marks))
+    left = backend.fields.folds_among(field, 0.5, backend.xp.arange(0, marks.size, 3, np.int64))
     backend.fields.determinants(field, determinants)
-    return [count, marks, field, determinants]
+    return [count, left, marks, field, determinants]
 
 
 def local_correlation(backend: Backend, rng: Generator) -> list[Any]:
@@ -95,7 +97,9 @@ def local_correlation(backend: Backend, rng: Generator) -> list[Any]:
         )
         scratch = kernels.workspace(shape)
         results += [
-            kernels.local_correlation(fixed, warped, weight, 2, 1e-4, scratch, slope),
+            kernels.local_correlation(
+                fixed, warped, weight, 2, 1e-4, (0.5, 1.2, -0.1), scratch, slope
+            ),
             slope,
         ]
     return results

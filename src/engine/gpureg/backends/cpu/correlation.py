@@ -24,21 +24,28 @@ def local_correlation(
     weight: Array | None,
     radius: int,
     epsilon: float,
+    pull: tuple[float, float, float],
     scratch: Array,
     slope: Array,
 ) -> float:
     """The sum of `weight * covariance² / (variance * variance)`; `slope` is its derivative.
 
     `epsilon` is added to both variances. The box has sides of `2 * radius + 1` voxels, and the
-    edge repeats, so the derivative is exact from `radius` voxels inside it.
+    edge repeats, so the derivative is exact from `radius` voxels inside it. With `pull` as
+    `(strength, gain, offset)`, each voxel also loses `strength / 2 * (gain f + offset - m)²`.
     """
     offsets = np.arange(-radius, radius + 1)
     window = tuple(offsets.tolist()) if radius in _UNROLLED_RADII else offsets
     weight = np.ones((1, 1, 1), np.float32) if weight is None else weight
-    sums = np.empty(fixed.shape[0])
-    arguments = fixed, warped, weight, window, float(epsilon), slope, sums
-    in_parallel(_local_correlation, len(sums), 4 * fixed.size, *arguments)
+    sums = np.empty((2, fixed.shape[0]))
+    arguments = fixed, warped, weight, window, float(epsilon), tuple(map(float, pull)), slope, sums
+    in_parallel(_local_correlation, len(fixed), 4 * fixed.size, *arguments)
     return float(sums.sum())
+
+
+@inline
+def _weight_at(weight: Array, z: int, y: int, x: int) -> Any:
+    return splat(1) if weight.size == 1 else load(weight, (z, y, x))
 
 
 @inline
@@ -92,7 +99,7 @@ def _fit_boxes(
             spread_m = maximum(per_voxel * _sum_along_x(lines, 3, x, window) - m * m, 0) + epsilon
             covariance = per_voxel * _sum_along_x(lines, 4, x, window) - f * m
             ratio = covariance / (spread_f * spread_m)
-            share = weight[0, 0, 0] * ratio if weight.size == 1 else load(weight, (z, y, x)) * ratio
+            share = _weight_at(weight, z, y, x) * ratio
             correlations += share * covariance * (ramp(x) < width)
             a = 2 * per_voxel * share
             b = -a * ratio * spread_f
@@ -121,6 +128,7 @@ def _local_correlation(
     weight: Array,
     window: Any,
     epsilon: float,
+    pull: tuple[float, float, float],
     slope: Array,
     sums: Array,
 ) -> None:
@@ -129,17 +137,24 @@ def _local_correlation(
     radius = len(window) // 2
     planes, lines = np.empty((5, height, width), np.float32), np.empty((5, width), np.float32)
     ring = np.empty((3, min(len(window), depth), height, width), np.float32)
-    three_lines = lines[:3]
+    three_lines, (strength, gain, offset) = lines[:3], pull
     fitted = max(first - radius, 0)
     for z in range(first, last):
         while fitted <= min(z + radius, depth - 1):
             _sum_products(fixed, warped, fitted, window, planes)
-            sums[fitted] = _fit_boxes(planes, weight, fitted, window, epsilon, lines, ring)
+            sums[0, fitted] = _fit_boxes(planes, weight, fitted, window, epsilon, lines, ring)
             fitted += 1
         _sum_ring(ring, z, depth, window, planes)
+        squares = splat(0)
         for y in range(height):
             _sum_along_y(planes, y, window, three_lines)
             for x in range(0, width, LANES):
-                value = _sum_along_x(lines, 0, x, window) * load(fixed, (z, y, x))
-                value += _sum_along_x(lines, 1, x, window) * load(warped, (z, y, x))
+                f, m = load(fixed, (z, y, x)), load(warped, (z, y, x))
+                residual = gain * f + offset - m
+                value = strength * _weight_at(weight, z, y, x) * residual
+                squares += value * residual * (ramp(x) < width)
+                value += (
+                    _sum_along_x(lines, 0, x, window) * f + _sum_along_x(lines, 1, x, window) * m
+                )
                 store(slope, (z, y, x), value + _sum_along_x(lines, 2, x, window))
+        sums[1, z] = -0.5 * total(squares)

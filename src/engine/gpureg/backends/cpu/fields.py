@@ -23,6 +23,11 @@ def image_force(image: Array, slope: Array, scales: np.ndarray, out: Array) -> N
     in_parallel(_image_force, _rows(out), image.size, image, slope, _triple(scales), out)
 
 
+def accelerate(force: Array, velocity: Array, momentum: float) -> None:
+    """Blend the force into the running mean `velocity`, and replace it with that."""
+    in_parallel(_accelerate, _rows(force), force.size // 3, force, velocity, float(momentum))
+
+
 def normalise(
     force: Array, power: Array, lengths: np.ndarray, decay: float, floor: float, step: float
 ) -> None:
@@ -52,6 +57,13 @@ def find_folds(field: Array, floor: float, marks: Array) -> int:
     counts = np.empty(_rows(field), np.float32)
     in_parallel(_find_folds, len(counts), field.size, field, float(floor), marks, counts)
     return int(counts.sum(dtype=np.float64))
+
+
+def folds_among(field: Array, floor: float, voxels: Array) -> Array:
+    """Those of the int64 flat indices `voxels` that `find_folds` would mark."""
+    folded = np.empty(voxels.size, bool)
+    in_parallel(_folds_among, voxels.size, 16 * voxels.size, field, float(floor), voxels, folded)
+    return voxels[folded]
 
 
 def relax(field: Array, voxels: Array) -> None:
@@ -92,6 +104,18 @@ def _image_force(
 def _flush(values: Lanes) -> Lanes:
     """Zero what is negligible, before it decays into the slow denormal range."""
     return values * (abs(values) > 1e-12)
+
+
+@kernel
+def _accelerate(first: int, last: int, force: Array, velocity: Array, momentum: float) -> None:
+    for row in range(first, last):
+        z, y = divmod(row, force.shape[2])
+        for c in range(3):
+            for x in range(0, force.shape[3], LANES):
+                here = c, z, y, x
+                mean = _flush(momentum * load(velocity, here) + (1 - momentum) * load(force, here))
+                store(velocity, here, mean)
+                store(force, here, mean)
 
 
 @kernel
@@ -160,6 +184,26 @@ def _sides(before: Vector, here: Vector, after: Vector, unit: Vector) -> tuple[V
     )
 
 
+@inline
+def _least_jacobian(field: Array, z: int, y: int, x: int) -> Lanes:
+    here = load_vector(field, z, y, x)
+    along_z = _sides(
+        load_vector(field, z - 1, y, x), here, load_vector(field, z + 1, y, x), (1, 0, 0)
+    )
+    along_y = _sides(
+        load_vector(field, z, y - 1, x), here, load_vector(field, z, y + 1, x), (0, 1, 0)
+    )
+    along_x = _sides(
+        load_vector(field, z, y, x - 1), here, load_vector(field, z, y, x + 1), (0, 0, 1)
+    )
+    least = splat(np.inf)
+    for j in range(2):
+        for k in range(2):
+            face = cross(along_y[j], along_x[k])
+            least = minimum(least, minimum(dot(along_z[0], face), dot(along_z[1], face)))
+    return least
+
+
 @kernel
 def _find_folds(
     first: int, last: int, field: Array, floor: float, marks: Array, counts: Array
@@ -169,25 +213,19 @@ def _find_folds(
         z, y = divmod(row, height)
         count = splat(0)
         for x in range(0, width, LANES):
-            here = load_vector(field, z, y, x)
-            along_z = _sides(
-                load_vector(field, z - 1, y, x), here, load_vector(field, z + 1, y, x), (1, 0, 0)
-            )
-            along_y = _sides(
-                load_vector(field, z, y - 1, x), here, load_vector(field, z, y + 1, x), (0, 1, 0)
-            )
-            along_x = _sides(
-                load_vector(field, z, y, x - 1), here, load_vector(field, z, y, x + 1), (0, 0, 1)
-            )
-            least = splat(np.inf)
-            for j in range(2):
-                for k in range(2):
-                    face = cross(along_y[j], along_x[k])
-                    least = minimum(least, minimum(dot(along_z[0], face), dot(along_z[1], face)))
-            folded = (least < floor) * (ramp(x) < width)
+            folded = (_least_jacobian(field, z, y, x) < floor) * (ramp(x) < width)
             store(marks, (z, y, x), folded)
             count += folded
         counts[row] = total(count)
+
+
+@kernel
+def _folds_among(
+    first: int, last: int, field: Array, floor: float, voxels: Array, folded: Array
+) -> None:
+    for i in range(first, last):
+        z, y, x = _neighbour(field, voxels[i], 6)
+        folded[i] = total((_least_jacobian(field, z, y, x) < floor) * (ramp(0) < 1)) > 0
 
 
 @inline

@@ -6,6 +6,8 @@ from typing import Any
 import numba
 import numpy as np
 
+from gpureg.backends.cpu.cache import KernelCache
+
 # NaN keeps its meaning, so that a bad position is clamped and never becomes a wild index.
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
@@ -16,16 +18,18 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """An entry point: cached on disk, and free of the GIL."""
-    return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled._cache = KernelCache(function)
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A part of a kernel. It counts no references, so it cannot allocate or return arrays.
-
-    Numba's cache watches only a kernel's own file: after editing an inline function that another
-    file uses, delete `__pycache__`.
-    """
-    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    """A part of a kernel. It counts no references, so it cannot allocate or return arrays."""
+    options: dict[str, Any] = _OPTIONS | {
+        "forceinline": True,
+        "no_cpython_wrapper": True,
+        "_nrt": False,
+    }
     return numba.njit(**options)(function)
 
 

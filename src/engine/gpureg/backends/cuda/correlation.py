@@ -18,14 +18,16 @@ def local_correlation(
     weight: Array | None,
     radius: int,
     epsilon: float,
+    pull: tuple[float, float, float],
     scratch: Array,
     slope: Array,
 ) -> float:
     count, shape, (ping, pong) = fixed.size, fixed.shape, scratch
     _kernels.launch("sum_products_along_z", count, fixed, warped, shape, radius, ping)
     _kernels.launch("sum_along_axis", count, ping, 5, shape, 1, radius, pong)
-    total = _kernels.sum("fit_boxes", count, pong, weight, shape, radius, epsilon, ping)
+    fit = fixed, warped, weight, shape, radius, epsilon, *pull
+    total = _kernels.sum("fit_boxes", count, pong, *fit, ping, slope)
     _kernels.launch("sum_along_axis", count, ping, 3, shape, 0, radius, pong)
     _kernels.launch("sum_along_axis", count, pong, 3, shape, 1, radius, ping)
-    _kernels.launch("correlation_slope", count, ping, fixed, warped, shape, radius, slope)
+    _kernels.launch("add_correlation_slope", count, ping, fixed, warped, shape, radius, slope)
     return float(total)

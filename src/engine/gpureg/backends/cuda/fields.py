@@ -12,6 +12,10 @@ def image_force(image: Array, slope: Array, scales: np.ndarray, out: Array) -> N
     _kernels.launch("image_force", image.size, image, slope, image.shape, scales, out)
 
 
+def accelerate(force: Array, velocity: Array, momentum: float) -> None:
+    _kernels.launch("accelerate", force.size, force, velocity, force.size, momentum)
+
+
 def normalise(
     force: Array, power: Array, lengths: np.ndarray, decay: float, floor: float, step: float
 ) -> None:
@@ -24,6 +28,12 @@ def compose(field: Array, update: Array, out: Array) -> None:
 
 def find_folds(field: Array, floor: float, marks: Array) -> int:
     return int(_kernels.sum("find_folds", marks.size, field, marks.shape, floor, marks))
+
+
+def folds_among(field: Array, floor: float, voxels: Array) -> Array:
+    count, folded = voxels.size, cupy().empty(voxels.size, np.uint8)
+    _kernels.launch("folds_among", count, field, field.shape[1:], floor, voxels, count, folded)
+    return voxels[folded > 0]
 
 
 def relax(field: Array, voxels: Array) -> None:

@@ -23,6 +23,12 @@ _TRIAL_ITERATIONS = 12
 _CLEAR_GAIN = 1.02
 
 
+def coarsest_voxel_size(fixed: Image) -> float:
+    """The pyramid's level that still shows more than an outline, which fits in many ways."""
+    own, longest = fixed.grid.voxel_size, fixed.grid.extent[fixed.grid.extended].max()
+    return own * 2 ** max(int(np.log2(longest / _VOXELS_ACROSS / own)), 0)
+
+
 def find_start(
     problem: Problem, fixed: Image, kind: str, wide: bool, rng: np.random.Generator
 ) -> np.ndarray:
@@ -30,13 +36,10 @@ def find_start(
 
     A `wide` search also tries the best of a set of tilts, and of slides along a slab's short axis.
     """
-    own = fixed.grid.voxel_size
-    size = own * 2 ** max(
-        round(np.log2(fixed.grid.extent[fixed.grid.extended].max() / _VOXELS_ACROSS / own)), 0
-    )
+    size = coarsest_voxel_size(fixed)
     coarse = fixed.at_resolution(size), problem.moving.at_resolution(size)
     similarity = SampledSimilarity(*coarse, "mi", _BINS, _SAMPLES, rng)
-    model = LinearModel({"affine": "similarity"}.get(kind, kind), fixed.grid)
+    model = LinearModel(kind, fixed.grid)
 
     def score(matrix: np.ndarray) -> float:
         value, _, overlap = similarity.evaluate(matrix)

@@ -9,7 +9,7 @@ import numpy as np
 from gpureg.methods.linear.fitting import fit
 from gpureg.methods.linear.model import LinearModel
 from gpureg.methods.linear.samples import SampledSimilarity
-from gpureg.methods.linear.search import find_start
+from gpureg.methods.linear.search import coarsest_voxel_size, find_start
 from gpureg.methods.method import Controls, Method, Step
 from gpureg.methods.problem import Problem, no_overlap
 from gpureg.methods.settings import Settings, parameter
@@ -54,7 +54,7 @@ def linear(kind: str, problem: Problem, controls: Controls[LinearSettings]) -> I
     for level, shrink in enumerate(shrinks):
         if not controls.current().iterations[level]:
             continue
-        size = shrink * fixed.grid.voxel_size
+        size = min(shrink * fixed.grid.voxel_size, coarsest_voxel_size(fixed))
         count = max(settings.samples // shrink, min(settings.samples, _MIN_SAMPLES))
         images = fixed.at_resolution(size), problem.moving.at_resolution(size)
         similarity = SampledSimilarity(*images, settings.metric, settings.bins, count, rng)

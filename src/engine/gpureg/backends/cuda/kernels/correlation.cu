@@ -36,9 +36,12 @@ KERNEL sum_along_axis(const float* __restrict__ images, int image_count, Shape s
     }
 }
 
-// Sum the correlations, and keep each box's derivative as `a f + b m + c`.
-KERNEL fit_boxes(const float* __restrict__ sums, const float* __restrict__ weight, Shape shape,
-                 int radius, float epsilon, float* coefficients, double* totals) {
+// Sum the similarity, keep each box's derivative as `a f + b m + c`, and start the slope with the
+// pull towards `gain f + offset`.
+KERNEL fit_boxes(const float* __restrict__ sums, const float* __restrict__ fixed,
+                 const float* __restrict__ warped, const float* __restrict__ weight, Shape shape,
+                 int radius, float epsilon, float strength, float gain, float offset,
+                 float* coefficients, float* slope, double* totals) {
     long long n = shape.size();
     float side = 2 * radius + 1, per_voxel = 1 / (side * side * side), total = 0;
     FOR_EACH(i, n) {
@@ -49,21 +52,24 @@ KERNEL fit_boxes(const float* __restrict__ sums, const float* __restrict__ weigh
         float spread_f = fmaxf(mean(2) - f * f, 0.0f) + epsilon;
         float spread_m = fmaxf(mean(3) - m * m, 0.0f) + epsilon;
         float ratio = covariance / (spread_f * spread_m);
-        float share = weight ? weight[i] * ratio : ratio;
-        total += share * covariance;
+        float counts = weight ? weight[i] : 1.0f, share = counts * ratio;
+        float residual = gain * fixed[i] + offset - warped[i];
+        slope[i] = strength * counts * residual;
+        total += share * covariance - 0.5f * slope[i] * residual;
         float a = 2 * per_voxel * share, b = -a * ratio * spread_f;
         store_vec(coefficients, n, i, {a, b, -a * f - b * m});
     }
     block_sum(total, totals + blockIdx.x);
 }
 
-KERNEL correlation_slope(const float* __restrict__ sums, const float* __restrict__ fixed,
-                         const float* __restrict__ warped, Shape shape, int radius, float* slope) {
+KERNEL add_correlation_slope(const float* __restrict__ sums, const float* __restrict__ fixed,
+                             const float* __restrict__ warped, Shape shape, int radius,
+                             float* slope) {
     long long n = shape.size();
     FOR_EACH(i, n) {
         auto sum = [&](int c) {
             return sum_along(sums + c * n, shape, shape.voxel(i), {0, 0, 1}, radius);
         };
-        slope[i] = sum(0) * fixed[i] + sum(1) * warped[i] + sum(2);
+        slope[i] += sum(0) * fixed[i] + sum(1) * warped[i] + sum(2);
     }
 }

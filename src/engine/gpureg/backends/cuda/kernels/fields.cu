@@ -12,6 +12,10 @@ KERNEL image_force(const float* __restrict__ image, const float* __restrict__ sl
     }
 }
 
+KERNEL accelerate(float* force, float* velocity, long long count, float momentum) {
+    FOR_EACH(i, count) force[i] = velocity[i] = mix(force[i], velocity[i], momentum);
+}
+
 KERNEL normalise(float* force, float* power, long long count, Vec lengths, float decay,
                  float faint, float step) {
     FOR_EACH(i, count) {
@@ -35,25 +39,31 @@ __device__ inline Vec vector_at(const float* field, Shape shape, int z, int y, i
     return load_vec(field, shape.size(), shape.at(z, y, x));
 }
 
+__device__ inline bool is_folded(const float* field, Shape shape, long long i, float least) {
+    auto [z, y, x] = shape.voxel(i);
+    Vec here = load_vec(field, shape.size(), i);
+    bool folded = false;
+#pragma unroll
+    for (int corner = 0; corner < 8; ++corner) {
+        int dz = corner & 4 ? 1 : -1, dy = corner & 2 ? 1 : -1, dx = corner & 1 ? 1 : -1;
+        Vec a = (vector_at(field, shape, z + dz, y, x) - here) * dz + Vec{1, 0, 0};
+        Vec b = (vector_at(field, shape, z, y + dy, x) - here) * dy + Vec{0, 1, 0};
+        Vec c = (vector_at(field, shape, z, y, x + dx) - here) * dx + Vec{0, 0, 1};
+        folded |= dot(a, cross(b, c)) < least;
+    }
+    return folded;
+}
+
 KERNEL find_folds(const float* __restrict__ field, Shape shape, float least, float* marks,
                   double* counts) {
     int count = 0;
-    FOR_EACH(i, shape.size()) {
-        auto [z, y, x] = shape.voxel(i);
-        Vec here = load_vec(field, shape.size(), i);
-        bool folded = false;
-#pragma unroll
-        for (int corner = 0; corner < 8; ++corner) {
-            int dz = corner & 4 ? 1 : -1, dy = corner & 2 ? 1 : -1, dx = corner & 1 ? 1 : -1;
-            Vec a = (vector_at(field, shape, z + dz, y, x) - here) * dz + Vec{1, 0, 0};
-            Vec b = (vector_at(field, shape, z, y + dy, x) - here) * dy + Vec{0, 1, 0};
-            Vec c = (vector_at(field, shape, z, y, x + dx) - here) * dx + Vec{0, 0, 1};
-            folded |= dot(a, cross(b, c)) < least;
-        }
-        marks[i] = folded;
-        count += folded;
-    }
+    FOR_EACH(i, shape.size()) count += marks[i] = is_folded(field, shape, i, least);
     block_sum(count, counts + blockIdx.x);
+}
+
+KERNEL folds_among(const float* __restrict__ field, Shape shape, float least,
+                   const long long* __restrict__ voxels, long long count, unsigned char* folded) {
+    FOR_EACH(i, count) folded[i] = is_folded(field, shape, voxels[i], least);
 }
 
 // Item `i` is a listed voxel or one of its six neighbours.
