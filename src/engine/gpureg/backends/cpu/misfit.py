@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpureg.backends.backend import Array
-from gpureg.backends.cpu.jit import kernel
+from gpureg.backends.cpu.jit import kernel, rows
 from gpureg.backends.cpu.lanes import LANES, load, maximum, minimum, ramp, sqrt, store
 from gpureg.backends.cpu.staggered import (
     bend,
@@ -17,9 +17,10 @@ from gpureg.backends.cpu.symmetric import cofactors, least_eigenvalue, shifted
 from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import (
     Vector,
+    dot,
     interpolate_with_gradient,
     load_vector,
-    scale,
+    map_point,
     store_vector,
     subtract,
 )
@@ -30,20 +31,22 @@ def downhill(
     field: Array,
     fixed: Array,
     moving: Array,
+    matrix: np.ndarray,
     limits: tuple[float, float, float],
     work: Array,
     out: Array,
 ) -> None:
-    """Minus the derivative of the misfit by the potential at each voxel.
+    """Minus the derivative of the misfit by the potential; see `transport.measure`.
 
     `limits` are the densities' floor, which is left out; the excess below which its size is rounded
     off; and the eigenvalue of `grad u` below which a penalty sets in. `work` has twelve images.
     """
-    rows, stress, force = out.shape[0] * out.shape[1], work[:9], work[9:]
+    count, stress, force = out.shape[0] * out.shape[1], work[:9], work[9:]
     numbers = tuple(np.asarray(limits, np.float32))
-    in_parallel(_stress, rows, field.size, faces, field, fixed, moving, numbers, stress, force)
-    in_parallel(_add_stress, rows, out.size, stress, force)
-    in_parallel(_gather_force, rows, out.size, stress, force, out)
+    given = faces, field, fixed, moving, rows(matrix), numbers
+    in_parallel(_stress, count, field.size, *given, stress, force)
+    in_parallel(_add_stress, count, out.size, stress, force)
+    in_parallel(_gather_force, count, out.size, stress, force, out)
 
 
 def steady(slope: Array, rates: tuple[float, float, float], moments: Array) -> None:
@@ -63,6 +66,7 @@ def _stress(
     field: Array,
     fixed: Array,
     moving: Array,
+    matrix: Array,
     limits: Vector,
     stress: Array,
     force: Array,
@@ -75,11 +79,13 @@ def _stress(
             long, s = stretches(field, z, y, x), shears(field, z, y, x)[0]
             diagonal, shear, growth = cofactors(long, s)
             shift = load_vector(field, z, y, x)
-            position = z + shift[0], y + shift[1], ramp(x) + shift[2]
+            position = map_point(matrix, (z + shift[0], y + shift[1], ramp(x) + shift[2]))
             density, slope = interpolate_with_gradient(moving, 0, position)
             excess = growth * (density - floor) - (load(fixed, (z, y, x)) - floor)
             sign = excess / (abs(excess) + softness)
-            store_vector(force, z, y, x, scale(slope, sign * growth))
+            for a in range(3):
+                along_axis = dot(slope, (matrix[0, a], matrix[1, a], matrix[2, a]))
+                store(force, (a, z, y, x), along_axis * sign * growth)
 
             short = short_stretches(faces, z, y, x)
             d = minimum(long[0], short[0]), minimum(long[1], short[1]), minimum(long[2], short[2])

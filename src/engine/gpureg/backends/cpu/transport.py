@@ -7,7 +7,7 @@ its mean at the voxels. A `tensor` is symmetric, (6, n0, n1, n2): entries 00, 11
 import numpy as np
 
 from gpureg.backends.backend import Array
-from gpureg.backends.cpu.jit import inline, kernel
+from gpureg.backends.cpu.jit import inline, kernel, rows
 from gpureg.backends.cpu.lanes import LANES, load, maximum, minimum, ramp, splat, sqrt, store, total
 from gpureg.backends.cpu.staggered import (
     faces_before,
@@ -27,6 +27,7 @@ from gpureg.backends.cpu.trilinear import (
     dot,
     interpolate,
     load_vector,
+    map_point,
     scale,
     store_vector,
     subtract,
@@ -43,14 +44,27 @@ def centre(faces: Array, field: Array) -> None:
     in_parallel(_centre, _rows(faces), faces.size // 3, faces, field)
 
 
-def measure(field: Array, fixed: Array, moving: Array, floor: float, excess: Array) -> np.ndarray:
-    """Write `det(grad u) * moving(u) - fixed`, where `u = x + field`, and return five sums.
+def measure(
+    field: Array, fixed: Array, moving: Array, matrix: np.ndarray, floor: float, excess: Array
+) -> np.ndarray:
+    """Write `det(grad u) * moving(matrix @ u) - fixed`, for `u = x + field`, and return five sums.
 
     They are the size of the excess; the same without the `floor` that both densities hold; the
     squared displacement weighted by `fixed`; the same without the floor; and the size of the curl.
     """
     sums = np.empty((_rows(field), 5), np.float32)
-    in_parallel(_measure, len(sums), field.size, field, fixed, moving, float(floor), excess, sums)
+    in_parallel(
+        _measure,
+        len(sums),
+        field.size,
+        field,
+        fixed,
+        moving,
+        rows(matrix),
+        float(floor),
+        excess,
+        sums,
+    )
     return sums.sum(axis=0, dtype=np.float64)
 
 
@@ -108,6 +122,7 @@ def _measure(
     field: Array,
     fixed: Array,
     moving: Array,
+    matrix: Array,
     floor: float,
     excess: Array,
     sums: Array,
@@ -120,7 +135,7 @@ def _measure(
             d, (a, b) = stretches(field, z, y, x), shears(field, z, y, x)
             growth = dot((d[0], a[2], b[1]), cross((b[2], d[1], a[0]), (a[1], b[0], d[2])))
             shift, wanted = load_vector(field, z, y, x), load(fixed, (z, y, x))
-            position = z + shift[0], y + shift[1], ramp(x) + shift[2]
+            position = map_point(matrix, (z + shift[0], y + shift[1], ramp(x) + shift[2]))
             surplus = growth * interpolate(moving, 0, position) - wanted
             store(excess, (z, y, x), surplus)
             inside, twist = ramp(x) < width, subtract(a, b)

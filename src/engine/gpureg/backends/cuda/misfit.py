@@ -1,5 +1,7 @@
 """The CUDA twin of `cpu.misfit`."""
 
+import numpy as np
+
 from gpureg.backends.backend import Array
 from gpureg.backends.cuda.launcher import Kernels
 
@@ -11,12 +13,13 @@ def downhill(
     field: Array,
     fixed: Array,
     moving: Array,
+    matrix: np.ndarray,
     limits: tuple[float, float, float],
     work: Array,
     out: Array,
 ) -> None:
     stress, force = work[:9], work[9:]
-    given = faces, field, fixed, moving, out.shape, *limits
+    given = faces, field, fixed, fixed.shape, moving, moving.shape, matrix, *limits
     _kernels.launch("misfit_stress", out.size, *given, stress, force)
     _kernels.launch("add_stress", out.size, stress, out.shape, force)
     _kernels.launch("gather_force", out.size, stress, force, out.shape, out)

@@ -16,8 +16,10 @@ def centre(faces: Array, field: Array) -> None:
     _kernels.launch("centre_faces", faces.size // 3, faces, faces.shape[1:], field)
 
 
-def measure(field: Array, fixed: Array, moving: Array, floor: float, excess: Array) -> np.ndarray:
-    given = field, fixed, moving, fixed.shape, floor
+def measure(
+    field: Array, fixed: Array, moving: Array, matrix: np.ndarray, floor: float, excess: Array
+) -> np.ndarray:
+    given = field, fixed, fixed.shape, moving, moving.shape, matrix, floor
     return _kernels.sum("measure_transport", fixed.size, *given, excess, terms=(5,))
 
 

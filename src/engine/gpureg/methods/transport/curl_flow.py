@@ -33,8 +33,10 @@ def curl_flow(densities: Densities, start: Array | None) -> Iterator[Mapping]:
             step /= 2
             if step < _SHORTEST_STEP:
                 return
-        current, step = cheaper, min(2 * step, 1)
+        current = cheaper
         curls.append(current.measures.mean_curl)
+        # A step that is too long for the most stretched voxels makes their curl swing, not fall.
+        step = step / 2 if curls[-1] > (1 - step / 3) * curls[-2] else min(2 * step, 1)
         yield current
 
 
@@ -50,7 +52,7 @@ class _Descent:
         backend.transport.add_gradient(current.faces, -1, potential, swirl)
         jacobians = matrices.jacobians(backend, current.field)
         self._uphill = matrices.times_faces(backend, jacobians, swirl)
-        self._flux = swirl * to_faces(backend, [current.densities.fixed] * 3)
+        self._swirl = swirl
         self._multiplier = 2 * potential + (current.field * current.field).sum(axis=0)
         self._cost = self._settled_cost(current)
 
@@ -67,8 +69,10 @@ class _Descent:
             return change
         # So small a difference drowns in the error of the two sums. The cost's slope along the
         # step does not (2.3c), so its mean at the two ends gives the sign.
-        inner, ends = trial.densities.backend.multigrid.inner, self._current.faces + trial.faces
-        return -sum(inner(ends[axis], self._flux[axis]) for axis in range(3))
+        backend, swirl = trial.densities.backend, self._swirl
+        flux = swirl * to_faces(backend, [trial.densities.fixed] * 3)
+        ends = 2 * swirl + trial.faces - self._current.faces
+        return -sum(backend.multigrid.inner(ends[axis], flux[axis]) for axis in range(3))
 
     def _settled_cost(self, mapping: Mapping) -> float:
         """The cost with that of mending the residual, or leaving mass behind would seem a gain."""

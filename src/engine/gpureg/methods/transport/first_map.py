@@ -17,7 +17,7 @@ def first_map(densities: Densities) -> Array:
     faces, field = CPU.zeros((3, *fixed.shape)), CPU.zeros((3, *fixed.shape))
     pulled = CPU.empty(fixed.shape)
     for axis in range(3):
-        CPU.sampling.warp(moving, np.eye(4), field, pulled)
+        CPU.sampling.warp(moving, densities.to_moving, field, pulled)
         later = tuple(range(axis + 1, 3))
         sources, targets = fixed.sum(later, float), pulled.sum(later, float)
         for line in np.ndindex(fixed.shape[:axis]):

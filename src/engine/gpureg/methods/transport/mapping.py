@@ -38,7 +38,12 @@ class Mapping:
         self.field, self.excess = backend.empty(faces.shape), backend.empty(faces.shape[1:])
         backend.transport.centre(faces, self.field)
         sums = backend.transport.measure(
-            self.field, densities.fixed, densities.moving, densities.floor, self.excess
+            self.field,
+            densities.fixed,
+            densities.moving,
+            densities.to_moving,
+            densities.floor,
+            self.excess,
         )
         masses = densities.mass, densities.bare_mass
         self.measures = Measures(*(sums / (*masses, *masses, densities.grid.size)).tolist())

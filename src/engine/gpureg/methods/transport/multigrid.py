@@ -11,7 +11,7 @@ from gpureg.methods.transport.staggered import divergence, halved, same_region, 
 
 _SWEEPS = 2
 _COARSEST_SWEEPS = 6
-_EXACT = 1e-3
+_EXACT = 3e-4
 _MOST_STEPS = 10
 
 

@@ -24,11 +24,10 @@ def polish(best: Mapping) -> Iterator[Mapping]:
     work, slope = backend.empty((12, *shape)), backend.empty(shape)
     moments = backend.zeros((2, *shape))
     moments[1] = 1
+    images = densities.fixed, densities.moving, densities.to_moving
     limits = densities.floor, _SOFTNESS, _PENALISED_STRETCH
     for sweep in range(1, _ROUNDS * _SWEEPS + 1):
-        backend.misfit.downhill(
-            faces, field, densities.fixed, densities.moving, limits, work, slope
-        )
+        backend.misfit.downhill(faces, field, *images, limits, work, slope)
         backend.misfit.steady(slope, _RATES, moments)
         still_to_go = 1 - (sweep - 1) / (_ROUNDS * _SWEEPS)
         backend.transport.add_gradient(faces, _STEP * min(2 * still_to_go, 1), slope, faces)

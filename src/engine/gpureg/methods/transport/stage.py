@@ -7,10 +7,11 @@ from gpureg.errors import warn
 from gpureg.methods.method import Controls, Method, Step
 from gpureg.methods.problem import Problem
 from gpureg.methods.transport.curl_flow import curl_flow
-from gpureg.methods.transport.densities import Densities, prepare
+from gpureg.methods.transport.densities import Densities
 from gpureg.methods.transport.mapping import Mapping, Measures
 from gpureg.methods.transport.newton import newton
 from gpureg.methods.transport.polish import polish
+from gpureg.methods.transport.preparation import prepare
 from gpureg.methods.transport.settings import TransportSettings
 from gpureg.methods.transport.staggered import refined
 

@@ -3,13 +3,18 @@
 #include "trilinear.cuh"
 
 KERNEL misfit_stress(const float* __restrict__ faces, const float* __restrict__ field,
-                     const float* __restrict__ fixed, const float* __restrict__ moving, Shape shape,
-                     float empty, float softness, float least, float* stress, float* force) {
+                     const float* __restrict__ fixed, Shape shape,
+                     const float* __restrict__ moving, Shape source, Matrix matrix, float empty,
+                     float softness, float least, float* stress, float* force) {
     FOR_EACH(i, shape.size()) {
         Star star(shape, i);
         Symmetric m = {star.stretches(field), star.shears(field)};
         Vec slope, position = to_vec(shape.voxel(i)) + load_vec(field, star.count, i);
-        float density = Cell(shape, position).value(moving, slope) - empty;
+        float density = Cell(source, map_point(matrix, position)).value(moving, slope) - empty;
+        const auto& rows = matrix.m;
+        slope = Vec{rows[0][0], rows[0][1], rows[0][2]} * slope.z
+            + Vec{rows[1][0], rows[1][1], rows[1][2]} * slope.y
+            + Vec{rows[2][0], rows[2][1], rows[2][2]} * slope.x;
         float excess = m.determinant() * density - (fixed[i] - empty);
         float sign = excess / (fabsf(excess) + softness);
         store_vec(force, star.count, i, slope * (sign * m.determinant()));

@@ -19,15 +19,16 @@ KERNEL centre_faces(const float* __restrict__ faces, Shape shape, float* field) 
 }
 
 KERNEL measure_transport(const float* __restrict__ field, const float* __restrict__ fixed,
-                         const float* __restrict__ moving, Shape shape, float least, float* excess,
-                         double* sums) {
+                         Shape shape, const float* __restrict__ moving, Shape source, Matrix matrix,
+                         float least, float* excess, double* sums) {
     float terms[5] = {};
     FOR_EACH(i, shape.size()) {
         Star star(shape, i);
         Vec d = star.stretches(field), a = star.shears(field), b = star.opposite_shears(field);
         float growth = dot({d.z, a.x, b.y}, cross({b.x, d.y, a.z}, {a.y, b.z, d.x}));
         Vec shift = load_vec(field, star.count, i);
-        float density = Cell(shape, to_vec(shape.voxel(i)) + shift).value(moving);
+        Vec position = map_point(matrix, to_vec(shape.voxel(i)) + shift);
+        float density = Cell(source, position).value(moving);
         float surplus = excess[i] = growth * density - fixed[i];
         terms[0] += fabsf(surplus);
         terms[1] += fabsf(surplus - least * (growth - 1));

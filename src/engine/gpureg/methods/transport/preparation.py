@@ -1,0 +1,173 @@
+"""From two images to densities of equal mass on one grid of cubic voxels."""
+
+import numpy as np
+
+from gpureg.backends import CPU
+from gpureg.errors import InputError
+from gpureg.geometry import Grid, Volume
+from gpureg.geometry.affines import compose_affine
+from gpureg.geometry.intensities import background_value, bounding_box, grow_box, thinned
+from gpureg.methods.problem import Problem
+from gpureg.methods.scan import MARGIN, Scan
+from gpureg.methods.transport.densities import Densities
+from gpureg.methods.transport.settings import TransportSettings
+from gpureg.transforms.affine import Affine
+from gpureg.transforms.base import SpatialMap
+from gpureg.transforms.chain import chain
+from gpureg.transforms.measures import jacobian
+from gpureg.transforms.resample import resample
+
+_MOST_VOXELS = 2**24
+_MOST_VOXELS_ON_REQUEST = 2**29
+_LEAST_SIDE = 4
+# Interpolation leaves ripples below zero; this share of the brightest value is forgiven.
+_RIPPLE = 1e-3
+
+
+def prepare(problem: Problem, settings: TransportSettings) -> Densities:
+    """The densities in fixed space, the moving one carried there by the stage's start."""
+    backend, scans = problem.backend, problem.inputs.scans
+    fixed, moving = _Mass(scans.fixed, settings), _Mass(scans.moving, settings)
+    lattice = _lattice(fixed.volume.grid, settings.voxel_size)
+    offset = _head_start(fixed, moving, problem.start, lattice)
+    to_moving = chain(Affine(compose_affine(offset=offset)), problem.start)
+    outlines = fixed.outline(), to_moving.inverse().map_points(moving.outline())
+    grid = _within_reason(_covering(lattice, np.concatenate(outlines)), settings.voxel_size)
+    values = fixed.on(grid, Affine())
+    moving_values, matrix = moving.seen_from(grid, to_moving)
+    typical = float(np.mean(values, where=values >= min(values.max(), 1), dtype=float))
+    floor = max(settings.floor - float(min(values.min(), moving_values.min())) / typical, 0.0)
+    return Densities(
+        backend, grid, backend.asarray(values / typical + floor),
+        backend.asarray(moving_values / typical + floor), matrix, floor,
+        shift=grid.inverse_affine[:3, :3] @ offset,
+    )  # fmt: skip
+
+
+class _Mass:
+    """One image's density, cropped to where there is any."""
+
+    def __init__(self, scan: Scan, settings: TransportSettings) -> None:
+        self._scan, self._smoothing = scan, settings.smoothing
+        values = np.add(scan.volume.data, settings.offset, dtype=np.float32, order="C")
+        if scan.mask is not None:
+            values *= scan.mask
+        lowest, highest = float(values.min()), float(values.max())
+        if lowest < -_RIPPLE * max(highest, 0) and not settings.clip:
+            raise InputError(
+                f"{scan.label} goes down to {lowest:.4g}, and a density cannot be negative: set "
+                "transport.clip=true to count such values as empty, and for CT also "
+                "transport.offset=1000",
+                scan.role,
+            )
+        if (box := bounding_box(values > 0)) is None:
+            raise self._no_mass()
+        box = grow_box(box, MARGIN + round(2 * settings.smoothing), values.shape)
+        self.volume = Volume(np.maximum(values[box], 0) / highest, scan.grid.crop(box))
+
+    def centre(self, to_fixed: SpatialMap) -> np.ndarray:
+        whole = tuple(slice(0, length) for length in self.volume.grid.shape)
+        sparse = self.volume.crop(thinned(whole, 50_000))
+        volume = sparse if sparse.data.any() else self.volume
+        points = to_fixed.map_points(volume.grid.to_world(np.argwhere(volume.data > 0)))
+        return np.average(points, axis=0, weights=volume.data[volume.data > 0])
+
+    def outline(self) -> np.ndarray:
+        """World points that span the crop, up to the outer faces of its voxels."""
+        grid = self.volume.grid
+        steps = [np.linspace(-0.499, length - 0.501, 9) * (length > 1) for length in grid.shape]
+        return grid.to_world(np.stack(np.meshgrid(*steps), -1).reshape(-1, 3))
+
+    def on(self, grid: Grid, to_own: SpatialMap) -> np.ndarray:
+        """The density on a grid in fixed space, with a mean of 1."""
+        values = self._resampled(self._smoothed(grid), grid, to_own)
+        return values / float(values.mean(dtype=float))
+
+    def seen_from(self, grid: Grid, to_own: SpatialMap) -> tuple[np.ndarray, np.ndarray]:
+        """The same density, and the matrix from the voxels of `grid` to its own.
+
+        Its own voxels are kept where a matrix reaches them and their repeated edge adds no mass.
+        The solver then sees what `apply` will, and not an image that was interpolated twice.
+        """
+        if isinstance(to_own, Affine):
+            volume, repeated = self._smoothed(grid), CPU.empty(grid.shape)
+            matrix = volume.grid.inverse_affine @ to_own.matrix @ grid.affine
+            CPU.sampling.resample(volume.data, matrix, repeated)
+            mean = float(self._resampled(volume, grid, to_own).mean(dtype=float))
+            if repeated.mean(dtype=float) < (1 + 1e-4) * mean:
+                return volume.data / mean, matrix
+        return self.on(grid, to_own), np.eye(4)
+
+    def _smoothed(self, grid: Grid) -> Volume:
+        """As the user asked, and enough to be read on `grid` without aliasing."""
+        ratios = grid.voxel_size / self.volume.grid.spacing
+        sigmas = np.sqrt(np.maximum(ratios**2 - 1, 0) / 4 + (self._smoothing * ratios) ** 2)
+        smooth = CPU.empty(self.volume.grid.shape)
+        CPU.filters.gaussian(CPU.asarray(self.volume.data), sigmas, smooth)
+        return self.volume.with_data(smooth)
+
+    def _resampled(self, volume: Volume, grid: Grid, to_own: SpatialMap) -> np.ndarray:
+        values = resample(volume, to_own, grid).data
+        if not isinstance(to_own, Affine):
+            values *= np.abs(jacobian(to_own, grid))
+        if not values.any():
+            raise self._no_mass()
+        return values
+
+    def _no_mass(self) -> InputError:
+        where = "" if self._scan.mask is None else " inside its mask"
+        return InputError(
+            f"{self._scan.label} has no mass{where}: transport needs values above zero, "
+            "so invert the image or raise it with transport.offset",
+            self._scan.role,
+        )
+
+
+def _head_start(fixed: _Mass, moving: _Mass, start: SpatialMap, lattice: Grid) -> np.ndarray:
+    """The world vector between the centres of mass, in whole voxels, or zero.
+
+    Optimal transport commutes with translation, so this changes nothing but the work left to do.
+    Images that fill one and the same field of view have nowhere to move, and stay as they are.
+    """
+    to_fixed = start.inverse()
+    is_surrounded = all(background_value(mass.volume.data) == 0 for mass in (fixed, moving))
+    if (
+        not is_surrounded
+        and fixed.volume.grid.contains(to_fixed.map_points(moving.outline())).any()
+    ):
+        return np.zeros(3)
+    centres = lattice.to_voxels([moving.centre(to_fixed), fixed.centre(Affine())])
+    return lattice.affine[:3, :3] @ ((centres[0] - centres[1]).round() * lattice.extended)
+
+
+def _lattice(grid: Grid, voxel_size: float) -> Grid:
+    """Cubic voxels along the axes of `grid`, which are its own if those are cubic already."""
+    directions = grid.affine[:3, :3] / grid.spacing
+    if grid.ndim == 2:
+        directions[:, 0] = grid.normal
+    left, _, right = np.linalg.svd(directions)
+    linear = left @ right * (voxel_size or grid.voxel_size)
+    corner = grid.to_world(-0.5 * grid.extended)
+    return Grid(grid.shape, compose_affine(linear, corner + linear @ (0.5 * grid.extended)))
+
+
+def _covering(lattice: Grid, points: np.ndarray) -> Grid:
+    """The voxels whose centres lie in the bounding box of the points."""
+    indices = lattice.to_voxels(points) * lattice.extended
+    lows, highs = np.ceil(indices.min(axis=0)), np.floor(indices.max(axis=0))
+    ends = zip(lows.astype(int).tolist(), highs.astype(int).tolist(), strict=True)
+    return lattice.crop(tuple(slice(low, max(low, high) + 1) for low, high in ends))
+
+
+def _within_reason(grid: Grid, voxel_size: float) -> Grid:
+    if not voxel_size:
+        excess = grid.size / _MOST_VOXELS
+        return grid.shrink(excess ** (1 / grid.ndim)) if excess > 1 else grid
+    if grid.size > _MOST_VOXELS_ON_REQUEST or max(grid.shape) < _LEAST_SIDE:
+        advice = "smaller" if max(grid.shape) < _LEAST_SIDE else "larger"
+        raise InputError(
+            f"transport.voxel_size of {voxel_size:g} mm gives a grid of "
+            f"{' x '.join(map(str, grid.shape))} voxels: choose a {advice} one",
+            "transport.voxel_size",
+        )
+    return grid
