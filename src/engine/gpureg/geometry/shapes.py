@@ -1,7 +1,7 @@
 """Points, curves and triangle surfaces. Each keeps its `vertices` as (N, 3) RAS millimetres."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from gpureg.errors import InputError
 @dataclass(frozen=True, eq=False)
 class Shape:
     """Vertices, and in subclasses the way that they are joined. Two columns mean z = 0."""
+
+    noun: ClassVar[str] = "a shape"
 
     vertices: np.ndarray
     name: str = field(default="", kw_only=True)
@@ -31,6 +33,8 @@ class Shape:
 class Points(Shape):
     """A point set; `labels` is empty, or names each point."""
 
+    noun = "points"
+
     labels: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -43,6 +47,8 @@ class Points(Shape):
 class Mesh(Shape):
     """A triangle surface; `faces` is (M, 3) vertex indices."""
 
+    noun = "a mesh"
+
     faces: np.ndarray
 
     def __post_init__(self) -> None:
@@ -52,10 +58,20 @@ class Mesh(Shape):
             raise InputError(f"{self.name or 'a mesh'} must have faces shaped (M, 3)")
         self._set_indices("faces", faces.reshape(-1, 3))
 
+    def flipped(self) -> Self:
+        """Wound the other way, so that its normals turn round."""
+        return replace(self, faces=self.faces[:, ::-1])
+
+    def without_empty_faces(self) -> Self:
+        """Without the faces that use a vertex twice. The vertices keep their numbers."""
+        return replace(self, faces=self.faces[has_distinct_corners(self.faces)])
+
 
 @dataclass(frozen=True, eq=False)
 class Curves(Shape):
     """Polylines, stored one after another; `lengths` counts the vertices of each."""
+
+    noun = "curves"
 
     lengths: np.ndarray
 
@@ -71,6 +87,14 @@ class Curves(Shape):
         """The vertex indices of every straight piece, (M, 2)."""
         starts = np.delete(np.arange(len(self.vertices)), np.cumsum(self.lengths) - 1)
         return np.column_stack([starts, starts + 1])
+
+
+def has_distinct_corners(cells: np.ndarray) -> np.ndarray:
+    """Which segments or triangles, given as rows of vertex indices, use no vertex twice."""
+    distinct = cells[:, 0] != cells[:, -1]
+    for corner in range(1, cells.shape[1] - 1):
+        distinct &= (cells[:, corner] != cells[:, 0]) & (cells[:, corner] != cells[:, -1])
+    return distinct
 
 
 def as_points(values: object, name: str = "the points") -> np.ndarray:

@@ -1,0 +1,190 @@
+"""VTK, VTP, PLY, STL and OBJ files, through VTK. They state their space as Slicer does."""
+
+import errno
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpureg.errors import InputError, require, warn
+from gpureg.geometry import Curves, Grid, Mesh, Points, Shape
+from gpureg.io.files import suffix_of
+from gpureg.io.polydata_headers import CHECKS
+from gpureg.io.shape_rules import between_ras_and
+
+_CLASSES = {
+    ".vtk": ("vtkIOLegacy", "vtkPolyData"),
+    ".vtp": ("vtkIOXML", "vtkXMLPolyData"),
+    ".ply": ("vtkIOPLY", "vtkPLY"),
+    ".stl": ("vtkIOGeometry", "vtkSTL"),
+    ".obj": ("vtkIOGeometry", "vtkOBJ"),
+}
+_HEADER_BYTES = 1024
+# VTK reports to one window for the whole process.
+_one_at_a_time = threading.Lock()
+
+
+def read(path: Path, space: str | None, grid: Grid | None) -> Shape:
+    suffix, header = _checked(path)
+    reader = _make(suffix, "Reader", path)
+    with _complaints() as complaints:
+        reader.Update()
+    if complaints:
+        raise InputError("it is truncated or damaged")
+    data = reader.GetOutput()
+    shape = _to_shape(data)
+    if space is None and b"fslvtkio" in header:
+        return _from_fsl(shape, grid)
+    space = space or _stated_space(header, data)
+    if space is None and isinstance(shape, Curves):
+        warn(f"{path.name} states no space: reading its curves as RAS; if not, give --space lps")
+        space = "RAS"
+    return shape.moved_to(between_ras_and(space or "LPS", shape.vertices))
+
+
+def write(shape: Shape, path: Path, space: str | None) -> None:
+    suffix, space = suffix_of(path, _CLASSES) or "", space or "LPS"
+    shape, note = shape.moved_to(between_ras_and(space, shape.vertices)), f"gpureg SPACE={space}"
+    if suffix == ".obj":
+        return _write_obj(shape, path, note)
+    data, writer = _to_polydata(shape), _make(suffix, "Writer", path)
+    if suffix == ".vtp":
+        stated = _vtk("vtkCommonCore").vtkStringArray()
+        stated.SetName("SPACE")
+        stated.InsertNextValue(space)
+        data.GetFieldData().AddArray(stated)
+    else:
+        writer.SetFileTypeToBinary()
+        (writer.AddComment if suffix == ".ply" else writer.SetHeader)(note)
+    if suffix == ".vtk":
+        writer.SetFileVersion(42)  # ITK and FSL cannot read 5.1
+    writer.SetInputData(data)
+    with _complaints() as complaints:
+        written = writer.Write()
+    if complaints or not written or writer.GetErrorCode():
+        raise OSError(errno.EIO, complaints[0] if complaints else "the file was not written")
+
+
+def _vtk(module: str) -> Any:
+    return require(f"vtkmodules.{module}", "mesh", "A VTK, VTP, PLY, STL or OBJ file")
+
+
+def _make(suffix: str, role: str, path: Path) -> Any:
+    module, name = _CLASSES[suffix]
+    tool = getattr(_vtk(module), name + role)()
+    tool.SetFileName(str(path))
+    return tool
+
+
+def _checked(path: Path) -> tuple[str, bytes]:
+    suffix, content = suffix_of(path, _CLASSES) or "", path.read_bytes()
+    CHECKS[suffix](content)
+    if suffix == ".obj" and not content[-1:].isspace():
+        warn(f"{path.name} ends in the middle of a line: it may be truncated")
+    return suffix, content[:_HEADER_BYTES]
+
+
+@contextmanager
+def _complaints() -> Iterator[list[str]]:
+    """VTK prints its errors and carries on. Gather them instead."""
+    core, found = _vtk("vtkCommonCore"), []
+    with _one_at_a_time:
+        usual, window = core.vtkOutputWindow.GetInstance(), core.vtkStringOutputWindow()
+        core.vtkOutputWindow.SetInstance(window)
+        verbosity = core.vtkLogger.GetCurrentVerbosityCutoff()
+        core.vtkLogger.SetStderrVerbosity(core.vtkLogger.VERBOSITY_OFF)
+        try:
+            yield found
+        finally:
+            core.vtkOutputWindow.SetInstance(usual)
+            core.vtkLogger.SetStderrVerbosity(verbosity)
+    output = window.GetOutput()
+    text = output.decode("latin-1") if isinstance(output, bytes) else output
+    for level, message in re.findall(r"(ERROR|Warning): In .*\n(?:vtk\w+ \(\w+\): )?(.*)", text):
+        if level == "ERROR" or re.search("error|premature|EOF", message, re.IGNORECASE):
+            found.append("".join(filter(str.isprintable, message.strip()[:80])))
+
+
+def _stated_space(header: bytes, data: Any) -> str | None:
+    field = data.GetFieldData().GetAbstractArray("SPACE")
+    if field is not None and field.GetNumberOfValues() and field.GetValue(0) in ("RAS", "LPS"):
+        return field.GetValue(0)
+    stated = re.search(rb"SPACE=(RAS|LPS)", header)
+    return stated[1].decode() if stated else None
+
+
+def _from_fsl(shape: Shape, grid: Grid | None) -> Shape:
+    """FSL counts millimetres along the voxel axes, and always from right to left."""
+    if grid is None:
+        raise InputError(
+            "FSL wrote it in scaled voxels, and no image came with it to place them: give it with "
+            "its image, or take its numbers as they are with --space ras"
+        )
+    indices = shape.vertices / grid.spacing
+    if np.linalg.det(grid.affine) > 0:
+        indices[:, 0] = grid.shape[0] - 1 - indices[:, 0]
+    placed = shape.moved_to(grid.to_world(indices))
+    return placed.flipped() if isinstance(placed, Mesh) else placed
+
+
+def _to_shape(data: Any) -> Shape:
+    to_numpy = _vtk("util.numpy_support").vtk_to_numpy
+    if not data.GetNumberOfPoints():
+        return Points(np.empty((0, 3)))
+    vertices = to_numpy(data.GetPoints().GetData()).astype(float)
+
+    def unpack(cells: Any) -> tuple[np.ndarray, np.ndarray]:
+        indices = to_numpy(cells.GetConnectivityArray()).astype(np.int64)
+        if not cells.IsValid() or ((indices < 0) | (indices >= len(vertices))).any():
+            raise InputError("it refers to vertices that it does not have")
+        return indices, np.diff(to_numpy(cells.GetOffsetsArray()))
+
+    (corners, sizes), (strips, _) = unpack(data.GetPolys()), unpack(data.GetStrips())
+    on_lines, lengths = unpack(data.GetLines())
+    if strips.size or (sizes != 3).any():
+        triangles = _vtk("vtkFiltersCore").vtkTriangleFilter()
+        triangles.SetInputData(data)
+        triangles.Update()
+        corners, _ = unpack(triangles.GetOutput().GetPolys())
+    if corners.size:
+        return Mesh(vertices, corners.reshape(-1, 3))
+    return Curves(vertices[on_lines], lengths[lengths > 0]) if on_lines.size else Points(vertices)
+
+
+def _cells(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
+    """The vertex indices of every cell in a row, and how many each cell has."""
+    if isinstance(shape, Mesh):
+        return shape.faces.ravel(), np.full(len(shape.faces), 3)
+    every = np.arange(len(shape.vertices))
+    return every, shape.lengths if isinstance(shape, Curves) else np.ones_like(every)
+
+
+def _to_polydata(shape: Shape) -> Any:
+    support, model = _vtk("util.numpy_support"), _vtk("vtkCommonDataModel")
+    data, cells, points = (
+        model.vtkPolyData(),
+        model.vtkCellArray(),
+        _vtk("vtkCommonCore").vtkPoints(),
+    )
+    points.SetData(support.numpy_to_vtk(shape.vertices.astype(np.float32), deep=True))
+    data.SetPoints(points)
+    indices, sizes = _cells(shape)
+    offsets = np.concatenate([[0], np.cumsum(sizes)])
+    cells.SetData(*(support.numpy_to_vtkIdTypeArray(a, deep=True) for a in (offsets, indices)))
+    {Mesh: data.SetPolys, Curves: data.SetLines}.get(type(shape), data.SetVerts)(cells)
+    return data
+
+
+def _write_obj(shape: Shape, path: Path, note: str) -> None:
+    """VTK's own writer has no place for the note, and keeps too few digits."""
+    with path.open("w", encoding="ascii", newline="\n") as stream:
+        np.savetxt(stream, shape.vertices, "v %.9g %.9g %.9g", header=note)
+        if isinstance(shape, Mesh):
+            np.savetxt(stream, shape.faces + 1, "f %d %d %d")
+        elif isinstance(shape, Curves):
+            for end, length in zip(np.cumsum(shape.lengths), shape.lengths, strict=True):
+                print("l", *range(end - length + 1, end + 1), file=stream)
