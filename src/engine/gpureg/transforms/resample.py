@@ -7,6 +7,7 @@ import numpy as np
 from gpureg.backends import CPU, Array, Backend
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Volume
+from gpureg.geometry.intensities import fill_value
 from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.slabs import file_order, slabs
 
@@ -70,7 +71,26 @@ def linear_sampler(volume: Volume, fill: float, backend: Backend) -> Sampler:
     return sample
 
 
+def cubic_sampler(volume: Volume, fill: float, backend: Backend) -> Sampler:
+    """The prefilter would carry one NaN along whole lines, so gaps are filled and put back."""
+    volume = volume.in_memory_order()
+    data, to_voxels, gaps = volume.data, volume.grid.inverse_affine, None
+    if data.dtype.kind == "f" and not np.isfinite([data.min(), data.max()]).all():
+        gaps = linear_sampler(volume, 0.0, backend)
+        data = np.where(np.isfinite(data), data, data.dtype.type(fill_value(data)))
+    spline = backend.cubic_sampling.prefilter(data)
+
+    def sample(points: Array) -> np.ndarray:
+        values = backend.empty(points.shape[1])
+        backend.cubic_sampling.sample(spline, to_voxels, points, fill, values)
+        values = backend.to_host(values)
+        return values if gaps is None else np.where(np.isfinite(gaps(points)), values, np.nan)
+
+    return sample
+
+
 SAMPLERS: dict[str, Callable[[Volume, float, Backend], Sampler]] = {
     "nearest": nearest_sampler,
     "linear": linear_sampler,
+    "cubic": cubic_sampler,
 }

@@ -1,0 +1,32 @@
+"""The CUDA twin of `cpu.lattice`."""
+
+import math
+
+import numpy as np
+
+from gpureg.backends.backend import Array
+from gpureg.backends.cuda.launcher import Kernels
+from gpureg.backends.spline_taps import RUN, Taps
+
+_kernels = Kernels("lattice")
+
+
+def apply_taps(source: Array, axis: int, taps: Taps, out: Array) -> None:
+    shape = math.prod(out.shape[:axis]), out.shape[axis], math.prod(out.shape[axis + 1 :])
+    given = source, source.shape[axis], *taps, taps.indices.shape[1]
+    _kernels.launch("apply_taps", out.size, *given, shape, out)
+
+
+def expand_runs(planes: Array, taps: Taps, runs: Array, affine: np.ndarray, points: Array) -> None:
+    given = planes, planes.shape[1:], *taps, taps.indices.shape[1], runs, RUN, affine
+    _kernels.launch("expand_runs", points.shape[1], *given, points.shape[1], points)
+
+
+def gather_runs(vectors: Array, weights: Array, taps: Taps, runs: Array, planes: Array) -> None:
+    planes.fill(0)
+    given = vectors, weights, weights.size, *taps, taps.indices.shape[1], runs, RUN
+    _kernels.launch("gather_runs", weights.size, *given, planes.shape[1:], planes)
+
+
+def bend(coefficients: Array, bands: Array, out: Array) -> None:
+    _kernels.launch("bend", out.size // 3, coefficients, out.shape[1:], bands, bands.shape[-1], out)
