@@ -72,3 +72,47 @@ def plain_words(error: BaseException) -> str:
         return "The computer ran out of memory. Crop the images with a mask, or downsample them"
     logger.error("unexpected failure", exc_info=error)
     return f"Something unexpected went wrong ({type(error).__name__}: {error})"
+
+
+class LatestTask(QObject):
+    """Runs one function at a time. Of those submitted meanwhile, only the newest is run next."""
+
+    done = Signal(object)
+    failed = Signal(object)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self._running: BackgroundTask | None = None
+        self._waiting: Callable[[], Any] | None = None
+        self.warnings: list[str] = []
+
+    @property
+    def is_busy(self) -> bool:
+        return self._running is not None
+
+    def submit(self, function: Callable[[], Any]) -> None:
+        self._waiting = function
+        if self._running is None:
+            self._start_next()
+
+    def abandon(self) -> None:
+        if self._running is not None:
+            self._running.abandon()
+        self._running = self._waiting = None
+
+    def _start_next(self) -> None:
+        function, self._waiting, self._running = self._waiting, None, None
+        if function is not None:
+            self._running = BackgroundTask(function, self)
+            self._running.done.connect(self._succeed)
+            self._running.failed.connect(self._fail)
+            self._running.start()
+
+    def _succeed(self, result: Any) -> None:
+        self.warnings = self._running.warnings if self._running else []
+        self._start_next()
+        self.done.emit(result)
+
+    def _fail(self, error: Exception) -> None:
+        self._start_next()
+        self.failed.emit(error)

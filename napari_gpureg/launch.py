@@ -1,0 +1,113 @@
+"""`gpureg view` and `gpureg demo`."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import napari
+from qtpy.QtCore import QEventLoop, QObject, QTimer
+
+from gpureg.errors import GpuregError
+from gpureg.io.files import check_outputs, staging
+from gpureg.io.volumes import split_series
+from gpureg.run.job import SIDES
+from gpureg.run.result import FILE_NAMES
+from napari_gpureg.live.curves import unit_of
+from napari_gpureg.live.pictures import panes_picture, save_picture
+from napari_gpureg.widgets.message import Message
+from napari_gpureg.widgets.register import RegisterDock
+
+_WINDOW = 1366, 768
+_LOOK_MILLISECONDS = 20
+
+
+def view(fixed: Path | None = None, moving: Path | None = None) -> None:
+    _open(fixed, moving)
+    napari.run()
+
+
+def demo(fixed: Path | None = None, moving: Path | None = None, output: Path | None = None) -> None:
+    """Register the sample or two files. With `output`, save the results there and return."""
+    if output is not None:
+        check_outputs([output / name for name in FILE_NAMES], [fixed, moving])
+    dock = _open(fixed, moving)
+    if fixed is None:
+        dock.inputs.open_sample()
+    if output is None:
+        _when(dock, lambda: not dock.is_busy, dock.bar.run.click)
+        napari.run()
+        return
+    try:
+        _run_unattended(dock, output)
+    finally:
+        dock.viewer.close()
+
+
+def register_dock(viewer: napari.Viewer) -> RegisterDock:
+    """The viewer's Register dock, opened if need be."""
+    _, dock = viewer.window.add_plugin_dock_widget("napari-gpureg", "Register")
+    return dock
+
+
+def wait_until(condition: Callable[[], object]) -> None:
+    """Keep the window alive until something is so."""
+    loop = QEventLoop()
+    _when(loop, condition, loop.quit)
+    loop.exec()
+
+
+def _open(fixed: Path | None, moving: Path | None) -> RegisterDock:
+    for path in fixed, moving:
+        if path is not None and not split_series(path)[0].exists():
+            raise GpuregError(f"cannot read {path}: there is no such file")
+    viewer = napari.Viewer(title="napari-gpureg")
+    dock = register_dock(viewer)
+    screen = dock.screen().availableSize()
+    if dock.window().width() < _WINDOW[0] or dock.window().height() < _WINDOW[1]:
+        viewer.window.resize(min(_WINDOW[0], screen.width()), min(_WINDOW[1], screen.height()))
+    for side, path in zip(SIDES, (fixed, moving), strict=True):
+        dock.inputs.editors["main"].slots[side].open(path)
+    return dock
+
+
+def _when(owner: QObject, condition: Callable[[], object], action: Callable[[], object]) -> None:
+    timer = QTimer(owner)
+
+    def look() -> None:
+        if condition():
+            timer.stop()
+            action()
+
+    timer.timeout.connect(look)
+    timer.start(_LOOK_MILLISECONDS)
+
+
+def _run_unattended(dock: RegisterDock, output: Path) -> None:
+    _settle(dock)
+    before = dock.window().grab().toImage()
+    dock.bar.run.click()
+    _settle(dock)
+    run, request = dock.presenter.run, dock.display.request()
+    if run is None or request is None:
+        raise GpuregError("the registration did not finish")
+    dock.show_page(dock.runs)
+    wait_until(lambda: run.scores is not None or dock.message.kind == "error")
+    _settle(dock)
+    after = dock.window().grab().toImage()
+    dock.export.results.save_all(output)
+    _settle(dock)
+    with staging(output) as scratch:
+        save_picture(before, scratch / "before.png")
+        save_picture(after, scratch / "after.png")
+        save_picture(panes_picture(request, 1800), scratch / "panes.png")
+    print(f"Backend: {run.outline.backend.name} ({run.outline.backend.reason})")
+    print(f"Registered in {run.outline.seconds:.1f} s; wrote {output}")
+    for name, value in run.readings[-1][1].items():
+        print(f"{name}: {value:.3g}{unit_of(name)}")
+
+
+def _settle(dock: RegisterDock) -> None:
+    """Wait for the dock to come to rest, and raise the error that it shows, if any."""
+    wait_until(lambda: not dock.is_busy and not dock.session.is_active)
+    for message in dock.findChildren(Message):
+        if message.kind == "error":
+            raise GpuregError(message.text())

@@ -1,0 +1,80 @@
+"""From the layers that were picked to the volumes and shapes that a run needs."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Layer, Points
+
+from gpureg.errors import InputError
+from gpureg.geometry import Grid, Shape, Volume
+from gpureg.run.job import SIDES, Couple, Job, is_same_item
+from napari_gpureg.layers.items import is_input, item_of
+from napari_gpureg.layers.sample import PROBES, ROLE
+from napari_gpureg.layers.source import source_of
+
+_UNORIENTED = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
+
+
+class Resolver:
+    """Remembers each layer's item, so that lazy data loads once and runs share their inputs."""
+
+    def __init__(self) -> None:
+        self.items: dict[Layer, Volume | Shape] = {}
+
+    def resolve(self, choices: Job[Layer], point: tuple[float, ...], afresh: bool) -> Job[Any]:
+        """`point` is where the viewer's sliders stand: a series gives the frame that is shown."""
+        known, items = self.items, {}
+        planes: dict[str, Grid] = {}
+
+        def convert(layer: Layer, field: str, side: str) -> Volume | Shape:
+            try:
+                item = known.get(layer)
+                if item is None or afresh or isinstance(layer, Points):
+                    new = item_of(layer, planes.get(side))
+                    item = item if item is not None and is_same_item(item, new) else new
+            except InputError as error:
+                raise InputError(str(error), side if field == "main" else field) from error
+            items[layer] = item
+            if isinstance(item, Volume):
+                planes.setdefault(side, item.grid)
+                return _shown_frame(item, layer, point)
+            return item
+
+        job = replace(choices.converted(convert), is_oriented=_is_oriented(choices))
+        self.items = items
+        probes = [_probes(getattr(choices.main, s), items) for s in SIDES]
+        return replace(job, truth=Couple(*probes)) if None not in probes else job
+
+
+def with_new_layer(choices: Job[Layer], layer: Layer) -> Job[Layer]:
+    """The first two images become fixed and moving; the sample's layers say what they are for."""
+    if not is_input(layer) or any(layer == picked for _, picked in choices.things()):
+        return choices
+    if ROLE in layer.metadata:
+        role = layer.metadata[ROLE]
+        return choices.placed(layer, *role) if role else choices
+    free = [side for side in SIDES if getattr(choices.main, side) is None]
+    return choices.placed(layer, "main", free[0]) if free and isinstance(layer, Image) else choices
+
+
+def _is_oriented(choices: Job[Layer]) -> bool:
+    """Pictures and other plugins' layers do not say where left is, so they get no letters."""
+    source = next((source_of(layer) for _, layer in choices.things()), None)
+    if source is None or source.path.lower().endswith(_UNORIENTED):
+        return False
+    return choices.is_oriented
+
+
+def _shown_frame(volume: Volume, layer: Layer, point: tuple[float, ...]) -> Volume:
+    if volume.rgb or volume.frame_count == 1:
+        return volume
+    index = np.clip(round(layer.world_to_data(point[-layer.ndim :])[0]), 0, volume.frame_count - 1)
+    return Volume(volume.data[..., index], volume.grid, name=f"{volume.name} (frame {index})")
+
+
+def _probes(layer: Layer | None, items: dict[Layer, Any]) -> Shape | None:
+    """They hold only while the simulated image is where it was made."""
+    if layer is None or PROBES not in layer.metadata or (source := source_of(layer)) is None:
+        return None
+    return layer.metadata[PROBES] if items[layer].grid == source.item.grid else None  # type: ignore[union-attr]

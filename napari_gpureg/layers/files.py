@@ -1,0 +1,52 @@
+"""Files as layers, and layers as files."""
+
+from pathlib import Path
+from typing import Any
+
+from napari.layers import Layer
+
+from gpureg.geometry import Grid
+from gpureg.io import items
+from gpureg.io.files import suffix_of
+from napari_gpureg.layers.items import item_of
+from napari_gpureg.layers.layer_data import LayerData, layer_data, looks_like_labels
+
+
+def read_layer(
+    path: Path, *, series: str | None = None, labels: bool | None = None, grid: Grid | None = None
+) -> LayerData:
+    """Without `labels`, the file's name and values decide. Points given in voxels need `grid`."""
+    item = items.read(path, series=series, grid=grid)
+    name = path.name[: -len(suffix_of(path, items.READABLE_SUFFIXES) or "") or None]
+    name = name if series is None else f"{name}, series {series}"
+    labels = looks_like_labels(item, name) if labels is None else labels
+    return layer_data(item, name=name, labels=labels, path=str(path.absolute()))
+
+
+def write_image(path: str, data: Any, options: dict[str, Any]) -> list[str]:
+    return _write(path, data, options, "image")
+
+
+def write_labels(path: str, data: Any, options: dict[str, Any]) -> list[str]:
+    return _write(path, data, options, "labels")
+
+
+def write_points(path: str, data: Any, options: dict[str, Any]) -> list[str]:
+    return _write(path, data, options, "points")
+
+
+def write_surface(path: str, data: Any, options: dict[str, Any]) -> list[str]:
+    return _write(path, data, options, "surface")
+
+
+def write_vectors(path: str, data: Any, options: dict[str, Any]) -> list[str]:
+    return _write(path, data, options, "vectors")
+
+
+def write_shapes(path: str, data: Any, options: dict[str, Any]) -> list[str]:
+    return _write(path, data, options, "shapes")
+
+
+def _write(path: str, data: Any, options: dict[str, Any], kind: str) -> list[str]:
+    items.write(item_of(Layer.create(data, options, kind)), path)
+    return [path]

@@ -1,0 +1,47 @@
+"""How a registration is shown."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
+
+COMPARISONS = {
+    "blend": "Two-colour blend",
+    "checkerboard": "Checkerboard",
+    "swipe": "Swipe",
+    "flicker": "Flicker",
+    "difference": "Difference",
+    "edges": "Edges",
+    "morph": "Morph",
+    "fixed": "Fixed alone",
+    "warped": "Warped alone",
+    "moving": "Moving, as it was given",
+}
+COLOURINGS = {"": "None", "magnitude": "Magnitude", "jacobian": "Jacobian and folds"}
+FIXED_COLOUR, MOVING_COLOUR = "#3ddc84", "#ff5ce1"
+
+
+@dataclass(frozen=True)
+class Look:
+    """`amount`, from 0 to 1, is the place of the swipe, the time of the morph, the squares' size."""
+
+    comparison: str = "blend"
+    amount: float = 0.5
+    modulate: bool = False
+    colouring: str = ""
+    grid: bool = True
+    arrows: bool = False
+    lattice: bool = False
+    without_linear: bool = True
+    labels: bool = True
+    shapes: bool = True
+    landmarks: bool = True
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any]) -> Self:
+        """From a file: whatever is unknown or out of range keeps its default."""
+        usual = asdict(cls())
+        values = {key: value for key, value in table.items() if type(value) is type(usual.get(key))}
+        look = cls(**{key: value for key, value in values.items() if key in usual})
+        if look.comparison not in COMPARISONS or look.colouring not in COLOURINGS:
+            look = replace(look, comparison=usual["comparison"], colouring="")
+        return look if 0 <= look.amount <= 1 else replace(look, amount=usual["amount"])

@@ -1,0 +1,145 @@
+"""Keeps napari's own canvas and the display in step."""
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image
+from qtpy.QtCore import QObject, Signal
+
+from napari_gpureg.layers.letters import show_letters
+from napari_gpureg.layers.planes import Extent, shown_axes
+from napari_gpureg.layers.slice_view import SliceView
+from napari_gpureg.layers.solid_view import SolidView
+from napari_gpureg.live.display import Display
+from napari_gpureg.live.frames import Target, as_array
+from napari_gpureg.live.setup import Setup
+
+CANVAS = "canvas"
+_FEWEST_PIXELS, _MOST_PIXELS = 640, 2048
+_THREE_QUARTER_VIEW = {"view_direction": (0.45, 0.6, -0.65), "up_direction": (-1, 0, 0)}
+
+
+class Canvas(QObject):
+    """The crosshair is where napari's sliders stand, so the panes and the canvas cannot part."""
+
+    turned = Signal()
+    """The canvas shows another plane, or has gone between 2D and 3D."""
+
+    def __init__(self, viewer: ViewerModel, display: Display, setup: Setup) -> None:
+        super().__init__(display)
+        self.slices, self._solids = SliceView(viewer), SolidView(viewer)
+        self._viewer, self._display, self._setup = viewer, display, setup
+        self._framed: Extent | None = None
+        self._needs_framing = self._needs_covering = False
+        dims = viewer.dims.events
+        self._connections = [
+            (dims.point, self._aim),
+            (dims.order, self._turn),
+            (dims.ndisplay, self._turn),
+            (viewer.scene.camera.events.orientation, self._show_letters),
+        ]
+        for event, action in self._connections:
+            # First, so that napari never renders the slice's layer as a volume.
+            event.connect(action, position="first")
+        display.restaged.connect(self._restage)
+        display.drawn.connect(self._show)
+
+    @property
+    def axis(self) -> int | None:
+        """The axis that the canvas cuts; `None` in 3D, or when it shows time."""
+        dims = self._viewer.dims
+        hidden = set(range(3)) - {axis - (dims.ndim - 3) for axis in dims.displayed}
+        return hidden.pop() if dims.ndisplay == 2 and len(hidden) == 1 else None
+
+    def show_plane(self, axis: int | None) -> None:
+        """`None` is the 3D view."""
+        dims, leading = self._viewer.dims, self._viewer.dims.ndim - 3
+        if leading < 0:
+            return
+        cut = axis or 0
+        dims.order = (*range(leading), *(leading + each for each in (cut, *shown_axes(cut))))
+        dims.ndisplay = 3 if axis is None else 2
+        self._viewer.reset_view()
+        if axis is None:
+            self._viewer.scene.camera.set_view_direction(**_THREE_QUARTER_VIEW)
+
+    def move_crosshair(self, point: np.ndarray) -> None:
+        dims, extent = self._viewer.dims, self._extent
+        if extent is not None:
+            count, spacing = min(extent.space.ndim, dims.ndim), extent.grid.spacing
+            steps = np.round((np.clip(point, extent.first, extent.last) - extent.first) / spacing)
+            dims.point = (*dims.point[:-count], *(extent.first + steps * spacing)[-count:].tolist())
+
+    def close(self) -> None:
+        for event, action in self._connections:
+            event.disconnect(action)
+
+    @property
+    def _extent(self) -> Extent | None:
+        return self._display.scene.extent if self._display.scene else None
+
+    def _restage(self) -> None:
+        extent, before = self._extent, self._framed
+        if extent is None:
+            self.slices.remove()
+            self._solids.remove()
+        elif before is None or before.grid != extent.grid:
+            self._framed, self._needs_framing = extent, True
+            self.move_crosshair((extent.first + extent.last) / 2)
+        self._needs_covering = True
+        self._aim()
+        self._show_letters()
+
+    def _turn(self) -> None:
+        if self._viewer.dims.ndisplay == 3 and self.slices.layer is not None:
+            self.slices.layer.visible = False
+        self._aim()
+        self._show_letters()
+        self.turned.emit()
+
+    def _aim(self) -> None:
+        display, extent, axis = self._display, self._extent, self.axis
+        if extent is None:
+            return
+        given = tuple(self._viewer.dims.point)[-extent.space.ndim :]
+        display.point = (*extent.first[: 3 - len(given)].tolist(), *given)
+        display.wants_solid = self._viewer.dims.ndisplay == 3 and extent.space.ndim == 3
+        display.targets.pop(CANVAS, None)
+        if axis is not None:
+            pixels = min(max(extent.native_pixels(axis), _FEWEST_PIXELS), _MOST_PIXELS)
+            display.targets[CANVAS] = Target(axis, pixels)
+        display.redraw()
+
+    def _show_letters(self) -> None:
+        show_letters(self._viewer, self._extent)
+
+    def _show(self) -> None:
+        if (frame := self._display.frame) is None:
+            return
+        if frame.solid is not None and self._display.wants_solid:
+            self.slices.remove()
+            self._solids.show(frame.solid)
+        elif (picture := frame.pictures.get(CANVAS)) is not None and picture.axis == self.axis:
+            self._solids.remove()
+            before = self.slices.layer
+            self.slices.show(frame.extent, picture.axis, as_array(picture.image))
+            if self._needs_covering or before is None:
+                self._cover()
+        if self._needs_framing:
+            self._needs_framing = False
+            self._frame(frame.extent)
+
+    def _cover(self) -> None:
+        self._needs_covering = False
+        choices = self._setup.choices
+        main = [layer for field, layer in choices.things() if field == "main"]
+        images = [layer for _, layer in choices.things() if isinstance(layer, Image)]
+        self.slices.cover([*main, *images])
+
+    def _frame(self, extent: Extent) -> None:
+        """On the fixed image alone, since the moving one may be far away."""
+        self.move_crosshair((extent.first + extent.last) / 2)
+        dims, camera = self._viewer.dims, self._viewer.scene.camera
+        if self.axis is not None:
+            axes = [axis - (dims.ndim - 3) for axis in dims.displayed]
+            camera.center = (0.0, *((extent.first + extent.last) / 2)[axes].tolist())
+            camera.zoom = 0.92 * float(np.min(self._viewer.canvas.size / extent.grid.extent[axes]))

@@ -1,0 +1,115 @@
+"""Which transform is on screen and how; asks for frames, and never lets them queue."""
+
+from dataclasses import replace
+from typing import Any
+
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from gpureg.backends.cpu.threads import thread_limit
+from gpureg.run.job import Job
+from gpureg.transforms.base import SpatialMap
+from napari_gpureg.layers.look import Look
+from napari_gpureg.live.frames import Frame, Request, Target, draw
+from napari_gpureg.live.pacing import Pacer
+from napari_gpureg.live.scene import Scene
+from napari_gpureg.live.tasks import LatestTask
+
+_DRAWING_SHARE = 0.1
+_SHORTEST_FRAME_MILLISECONDS = 60
+_FLICKER_MILLISECONDS = 450
+
+
+class Display(QObject):
+    """Views say in `targets` which slices they want, and take them from `frame` when `drawn`."""
+
+    drawn = Signal()
+    restaged = Signal()
+    """`scene` is another, or `None`."""
+    restyled = Signal()
+    failed = Signal(object)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self.look, self.pacer = Look(), Pacer(_DRAWING_SHARE)
+        self.scene: Scene | None = None
+        self.map: SpatialMap | None = None
+        self.frame: Frame | None = None
+        self.point: tuple[float, ...] = (0.0, 0.0, 0.0)
+        self.targets: dict[str, Target] = {}
+        self.wants_solid = False
+        self._is_running, self._flicker_side = False, "warped"
+        self._task, self._due, self._flicker = LatestTask(self), QTimer(self), QTimer(self)
+        self._task.done.connect(self._take)
+        self._task.failed.connect(self.failed)
+        self._due.setSingleShot(True)
+        self._due.timeout.connect(self._ask)
+        self._flicker.timeout.connect(self._flick)
+
+    @property
+    def is_busy(self) -> bool:
+        return self._task.is_busy or self._due.isActive()
+
+    def show(self, job: Job[Any], spatial_map: SpatialMap, *, is_running: bool = False) -> None:
+        """While a run is going, frames are rough, and come no faster than it can afford."""
+        is_new = self.scene is None or not self.scene.shows(job)
+        if not is_new and (spatial_map, is_running) == (self.map, self._is_running):
+            return
+        was_running, self.map, self._is_running = self._is_running, spatial_map, is_running
+        if is_new:
+            self.scene = Scene(job)
+            self.restaged.emit()
+        if not (is_running and was_running):
+            self.redraw()
+        elif not self._due.isActive():
+            self._due.start(max(round(1000 * self.pacer.rest_left), _SHORTEST_FRAME_MILLISECONDS))
+
+    def clear(self) -> None:
+        self._task.abandon()
+        self._due.stop()
+        had_scene, self.scene, self.map, self.frame = self.scene is not None, None, None, None
+        if had_scene:
+            self.restaged.emit()
+            self.drawn.emit()
+
+    def restyle(self, look: Look | None = None, **changes: Any) -> None:
+        self.look = replace(look or self.look, **changes)
+        if self.look.comparison == "flicker":
+            self._flicker.start(_FLICKER_MILLISECONDS)
+        else:
+            self._flicker.stop()
+        self.restyled.emit()
+        self.redraw()
+
+    def redraw(self) -> None:
+        """As soon as the events that are waiting have had their say."""
+        self._due.start(0)
+
+    def request(self, **changes: Any) -> Request | None:
+        """What is on screen now, to be drawn with `changes`."""
+        if self.scene is None or self.map is None:
+            return None
+        look = self.look
+        if look.comparison == "flicker":
+            look = replace(look, comparison=self._flicker_side)
+        targets = {name: t for name, t in self.targets.items() if t.axis in self.scene.extent.axes}
+        now = Request(
+            self.scene, self.map, look, self.point, targets, self.wants_solid, self._is_running
+        )
+        return replace(now, **changes)
+
+    def _ask(self) -> None:
+        if (request := self.request()) is not None:
+            self._task.submit(lambda: self._draw(request))
+
+    def _draw(self, request: Request) -> Frame:
+        with self.pacer.work(), thread_limit(1):
+            return draw(request)
+
+    def _take(self, frame: Frame) -> None:
+        if self.scene is not None and frame.extent is self.scene.extent:
+            self.frame = frame
+            self.drawn.emit()
+
+    def _flick(self) -> None:
+        self._flicker_side = "fixed" if self._flicker_side == "warped" else "warped"
+        self.redraw()

@@ -1,0 +1,99 @@
+"""Screenshots of the panes and of the canvas, and the frames of a movie."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from napari import Viewer
+from qtpy.QtCore import QRectF, Qt
+from qtpy.QtGui import QColor, QImage, QPainter
+
+from gpureg.errors import GpuregError, InputError
+from gpureg.io.files import writing
+from gpureg.run.progress import Progress
+from napari_gpureg.layers.letters import canvas_letters, show_letters
+from napari_gpureg.layers.planes import shown_axes
+from napari_gpureg.live import annotations
+from napari_gpureg.live.curves import place_of
+from napari_gpureg.live.frames import Frame, Request, Target, as_array, draw, from_array
+from napari_gpureg.live.timeline import Moment
+
+_SUFFIXES = (".png", ".jpg", ".jpeg")
+_EMS_ACROSS = 80
+_MOST_MOVIE_FRAMES = 90
+
+
+def panes_picture(request: Request, width: int, caption: str = "") -> QImage:
+    """All planes side by side, drawn afresh at this width."""
+    extent = request.scene.extent
+    pane_width, em = width / len(extent.axes), max(width / _EMS_ACROSS, 11)
+    heights, widths = extent.grid.extent[[shown_axes(axis) for axis in extent.axes]].T
+    zoom = (pane_width - 2.4 * em) / widths.max()
+    targets = {
+        str(axis): Target(axis, round(zoom * max(heights[axis], widths[axis])))
+        for axis in extent.axes
+    }
+    frame = draw(replace(request, targets=targets, solid=False, rough=False))
+    pane_height = zoom * heights.max() + 2.6 * em
+    footer = annotations.colour_bar_height(em) if frame.scale else 1.6 * em * bool(caption)
+    # Video codecs want even sides.
+    image = QImage(width, 2 * round((pane_height + footer) / 2), QImage.Format.Format_RGB32)
+    image.fill(QColor("black"))
+    painter = QPainter(image)
+    for picture in frame.pictures.values():
+        pane = QRectF(picture.axis * pane_width, 0, pane_width, pane_height)
+        annotations.paint_pane(painter, pane, extent, picture, em)
+    below = QRectF(0, pane_height, width, footer)
+    place = Qt.AlignmentFlag.AlignRight if frame.scale else Qt.AlignmentFlag.AlignCenter
+    annotations.paint_text(painter, below, caption, em, place)
+    if frame.scale is not None:
+        below.setWidth(min(26 * em, width))
+        annotations.paint_colour_bar(painter, below, frame.scale, em)
+    painter.end()
+    return image
+
+
+def canvas_picture(viewer: Viewer, frame: Frame | None, width: int) -> QImage:
+    """napari's canvas with all its layers, and our marks at a size that suits. GUI thread only."""
+    extent, (rows, columns) = frame.extent if frame else None, viewer.canvas.size
+    zoom, em = viewer.scene.camera.zoom * width / columns, max(1.5 * width / _EMS_ACROSS, 11)
+    show_letters(viewer, None)
+    try:
+        size = round(width * rows / columns), width
+        image = from_array(viewer.screenshot(size=size, flash=False))
+    finally:
+        show_letters(viewer, extent)
+    is_dark = viewer.canvas.background_color[:3].mean() < 0.5
+    colour = annotations.TEXT_COLOUR if is_dark else QColor("black")
+    painter, area = QPainter(image), QRectF(image.rect())
+    annotations.paint_letters(painter, area, list(canvas_letters(viewer, extent).values()), em)
+    annotations.paint_scale_bar(painter, area, zoom, em, colour)
+    if frame is not None and frame.scale is not None:
+        height = annotations.colour_bar_height(em)
+        bar = QRectF(0, area.bottom() - height, 24 * em, height)
+        painter.fillRect(bar, QColor(0, 0, 0, 200))
+        annotations.paint_colour_bar(painter, bar, frame.scale, em)
+    painter.end()
+    return image
+
+
+def movie_frames(
+    request: Request, moments: Sequence[Moment], history: Sequence[Progress], width: int
+) -> Iterator[np.ndarray]:
+    """RGB pictures of kept moments, spread evenly over the run's iterations."""
+    indices = [moment.index for moment in moments]
+    wanted = np.linspace(indices[0], indices[-1], _MOST_MOVIE_FRAMES)
+    for number in np.unique(np.searchsorted(indices, wanted)):
+        moment = moments[number]
+        now = history[moment.index]
+        caption = f"{place_of(now)}: {now.metric_name} {now.metric:.3f}"
+        yield as_array(panes_picture(replace(request, map=moment.map), width, caption))[..., :3]
+
+
+def save_picture(image: QImage, path: Path) -> None:
+    if path.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"cannot write {path}: end it in one of {', '.join(_SUFFIXES)}")
+    with writing(path) as file:
+        if not image.save(str(file)):
+            raise GpuregError(f"cannot write {path}: the disk may be full")

@@ -1,0 +1,93 @@
+"""Deciding what is on show: the start, the run that is going, a past moment or a finished run."""
+
+from dataclasses import replace
+from typing import Any
+
+from qtpy.QtCore import QObject, Signal
+
+from gpureg.run.job import Job
+from gpureg.transforms.transform import Transform
+from napari_gpureg.live.curves import Curves
+from napari_gpureg.live.display import Display
+from napari_gpureg.live.finished import FinishedRun
+from napari_gpureg.live.session import Phase, Session
+from napari_gpureg.live.tasks import LatestTask
+
+
+class Presenter(QObject):
+    """`run` is the finished run on show; `None` means the start, or the run that is going."""
+
+    changed = Signal()
+    progressed = Signal()
+    failed = Signal(object)
+
+    def __init__(self, session: Session, display: Display) -> None:
+        super().__init__(session)
+        self.session, self.display, self._setup = session, display, session.setup
+        self.run: FinishedRun | None = None
+        self._loading = LatestTask(self)
+        self._loading.done.connect(self._show_loaded)
+        self._loading.failed.connect(self.failed)
+        self._setup.resolved.connect(self._follow_setup)
+        session.changed.connect(self._show)
+        session.progressed.connect(self._show)
+        session.began.connect(lambda: self._choose(None))
+        session.ended.connect(self._choose)
+
+    def show_run(self, run: FinishedRun | None) -> None:
+        self._choose(run)
+        self.session.rewind(None)
+
+    def job_of(self, run: FinishedRun) -> Job[Any]:
+        """Labels, landmarks and shapes that were picked after a run can still follow and judge it."""
+        now = self._setup.start.job if self._setup.start else None
+        if now is None or now.main != run.job.main or not now.main.both:
+            return run.job
+        return replace(run.job, labels=now.labels, landmarks=now.landmarks, shapes=now.shapes)
+
+    def curves(self) -> Curves:
+        session = self.session
+        source = session.live if session.is_active or session.rewound else self.run
+        if source is None or session.phase is Phase.PREPARING:
+            return Curves()
+        return Curves.of(source.history, source.readings, source.preset)
+
+    def _choose(self, run: FinishedRun | None) -> None:
+        self.run = run
+        self.changed.emit()
+        self._show()
+
+    def _follow_setup(self) -> None:
+        if not self.session.is_active:
+            start, run = self._setup.start, self.run
+            still_fits = start and run and _beginning(start.job) == _beginning(run.job)
+            self.show_run(run if still_fits else None)
+
+    def _show(self) -> None:
+        session, live, start, run = self.session, self.session.live, self._setup.start, self.run
+        if live is not None and session.rewound is not None:
+            self.display.show(live.job, session.rewound.map)
+        elif session.is_active:
+            if live is not None and live.timeline.moments and not session.is_starting:
+                is_running = session.phase is Phase.RUNNING
+                self.display.show(live.job, live.timeline.moments[-1].map, is_running=is_running)
+        elif run is not None and run.transform is not None:
+            session.runs.hold(run, run.transform)
+            self.display.show(self.job_of(run), run.transform.map)
+        elif run is not None:
+            self._loading.submit(lambda: (run, run.result().transform))
+        elif start is not None:
+            self.display.show(start.job, start.map)
+        else:
+            self.display.clear()
+        self.progressed.emit()
+
+    def _show_loaded(self, loaded: tuple[FinishedRun, Transform]) -> None:
+        self.session.runs.hold(*loaded)
+        self._show()
+
+
+def _beginning(job: Job[Any]) -> tuple[Any, ...]:
+    landmarks = job.landmarks if job.landmark_start else None
+    matched = job.main if job.main.both else (job.channels, job.shapes)
+    return matched, job.nudge, job.init, job.landmark_start, landmarks

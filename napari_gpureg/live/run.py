@@ -1,0 +1,99 @@
+"""A registration on its worker thread, and what it leaves for the GUI to pick up."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from gpureg.backends.cpu.threads import thread_limit
+from gpureg.run.job import Job, gauges_of, inputs_of, start_of
+from gpureg.run.preset import Preset
+from gpureg.run.progress import Progress
+from gpureg.run.registration import Registration
+from gpureg.run.work import Readings
+from napari_gpureg.live.pacing import Pacer
+from napari_gpureg.live.timeline import Moment, Timeline
+
+_SNAPSHOT_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Branch:
+    """Where a run leaves an earlier one. It replays up to `moment`, and then makes `changes`."""
+
+    moment: Moment
+    timeline: Timeline
+    readings: Readings
+    changes: Mapping[str, Any]
+
+
+class LiveRun:
+    """Nothing is sent to the GUI, which looks when it has time; so nothing can pile up."""
+
+    def __init__(
+        self, job: Job[Any], preset: Preset, backend: str, branch: Branch | None = None
+    ) -> None:
+        inputs = inputs_of(job)
+        self.job, self.pacer, self._branch = job, Pacer(_SNAPSHOT_SHARE), branch
+        self.timeline = branch.timeline.up_to(branch.moment) if branch else Timeline()
+        self.readings: Readings = (
+            [entry for entry in branch.readings if entry[0] <= branch.moment.index]
+            if branch
+            else []
+        )
+        self.registration = Registration(
+            inputs, preset, init=start_of(job, inputs), backend=backend, on_progress=self._iterated
+        )
+        self._gauges, self._pause_on_arrival = gauges_of(job), False
+
+    @property
+    def history(self) -> list[Progress]:
+        return self.registration.history
+
+    @property
+    def preset(self) -> Preset:
+        return self.registration.preset
+
+    @property
+    def is_replaying(self) -> bool:
+        return self._branch is not None
+
+    def start(self, paused: bool) -> None:
+        """A paused start does one new iteration."""
+        self._pause_on_arrival = paused
+        self.registration.start()
+
+    def pause(self) -> None:
+        self.registration.pause()
+        self.registration.inspect(lambda *_: self._keep())
+
+    def finish(self) -> None:
+        """Once the worker has ended, keep its last iteration as well."""
+        result, index = self.registration.wait(), len(self.history) - 1
+        if self._is_new(index):
+            self._add(Moment(index, self.history[index].position, result.transform.map))
+
+    def _iterated(self, progress: Progress) -> None:
+        if self._branch is not None:
+            if progress.position >= self._branch.moment.position:
+                for key, value in self._branch.changes.items():
+                    self.registration.set(key, value)
+                self._branch = None
+            return
+        if self._pause_on_arrival:
+            self._pause_on_arrival = False
+            self.registration.pause()
+        if self.registration.paused or not self.pacer.rest_left:
+            self._keep()
+
+    def _keep(self) -> None:
+        if self._is_new(index := len(self.history) - 1):
+            with self.pacer.work(), thread_limit(1):
+                snapshot = self.registration.current_map.snapshot()
+                self._add(Moment(index, self.history[index].position, snapshot))
+
+    def _is_new(self, index: int) -> bool:
+        return index > (self.timeline.moments[-1].index if self.timeline.moments else -1)
+
+    def _add(self, moment: Moment) -> None:
+        self.readings.append((moment.index, self._gauges.read(moment.map)))
+        self.timeline.add(moment)

@@ -1,0 +1,205 @@
+"""The life of a run: starting, pausing, tuning, going back in it, and its end."""
+
+from dataclasses import replace
+from enum import Enum
+from typing import Any
+
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from gpureg.run.preset import Position, Preset
+from napari_gpureg.live import plan
+from napari_gpureg.live.finished import FinishedRun, RunList
+from napari_gpureg.live.run import Branch, LiveRun
+from napari_gpureg.live.setup import Setup
+from napari_gpureg.live.tasks import LatestTask
+from napari_gpureg.live.timeline import Moment
+
+_POLL_MILLISECONDS = 40
+
+
+class Phase(Enum):
+    IDLE = "idle"
+    PREPARING = "preparing"
+    REPLAYING = "replaying"
+    RUNNING = "running"
+    PAUSED = "paused"
+
+
+class Session(QObject):
+    """`live` is the newest run, going or ended. `rewound` is the moment of it gone back to."""
+
+    changed = Signal()
+    """The phase, the running stage or `rewound` is different."""
+    progressed = Signal()
+    began = Signal()
+    ended = Signal(object)
+    """Carries the `FinishedRun`."""
+    failed = Signal(object)
+
+    def __init__(self, setup: Setup, parent: QObject) -> None:
+        super().__init__(parent)
+        self.setup, self.runs, self.phase = setup, RunList(self), Phase.IDLE
+        self.live: LiveRun | None = None
+        self.rewound: Moment | None = None
+        self._branch_changes: dict[str, Any] = {}
+        self._seen: tuple[Any, ...] = ()
+        self._stage = -1
+        self._left_behind: LiveRun | None = None
+        self._preparing, self._timer = LatestTask(self), QTimer(self)
+        self._preparing.done.connect(self._begin)
+        self._preparing.failed.connect(self._fail)
+        self._timer.setInterval(_POLL_MILLISECONDS)
+        self._timer.timeout.connect(self._poll)
+        # A paused worker would wait for ever once Qt has deleted this object.
+        workers = self._workers = list[LiveRun]()
+        self.destroyed.connect(lambda: [run.registration.stop() for run in workers])
+
+    @property
+    def is_active(self) -> bool:
+        return self.phase is not Phase.IDLE
+
+    @property
+    def is_starting(self) -> bool:
+        return self.phase in (Phase.PREPARING, Phase.REPLAYING)
+
+    @property
+    def position(self) -> Position | None:
+        """The iteration after which a changed parameter would act; `None` before a run."""
+        if self.rewound is not None:
+            return self.rewound.position
+        if not self.is_active or self.is_starting or self.live is None:
+            return None
+        return self.live.history[-1].position if self.live.history else Position(0, 0, 0)
+
+    @property
+    def preset(self) -> Preset:
+        """The values that the form shows."""
+        if self.rewound is None or self.live is None:
+            return self.setup.preset
+        then = plan.in_force_at(self.live.preset, self.rewound.position)
+        return then.with_settings(self._branch_changes)
+
+    def tune(self, stage: int, name: str, value: Any) -> None:
+        """Set a parameter for now and for later runs. Raises `InputError` if it cannot be."""
+        preset, key = plan.with_value(self.preset, stage, name, value), f"{stage + 1}.{name}"
+        if self.rewound is not None:
+            if stage == self.rewound.position.stage:
+                self.preset.stages[stage].check_live(name, value)
+            self._branch_changes[key] = value
+            self.setup.planned.emit()
+            return
+        if self.position is not None and self.live is not None:
+            self.live.registration.set(key, value)
+        self.setup.plan(preset)
+
+    def run(self, one_step: bool = False) -> None:
+        """Begin, resume, or carry on from the moment gone back to."""
+        if self.rewound is not None:
+            self._branch(one_step)
+        elif self.phase is Phase.IDLE:
+            read, preset, backend = self.setup.job_reader(), self.setup.preset, self.setup.backend
+            self._preparing.submit(lambda: (LiveRun(read(), preset, backend), one_step))
+            self._enter(Phase.PREPARING)
+        elif self.live is not None and self.phase in (Phase.RUNNING, Phase.PAUSED):
+            if not one_step:
+                self.live.registration.resume()
+            elif self.phase is Phase.PAUSED:
+                self.live.registration.step()
+            else:
+                self.live.pause()
+            self._poll()
+
+    def pause(self) -> None:
+        if self.phase is Phase.RUNNING and self.live is not None:
+            self.live.pause()
+            self._enter(Phase.PAUSED)
+
+    def stop(self) -> None:
+        if self.phase is Phase.PREPARING:
+            self._preparing.abandon()
+            self._enter(Phase.IDLE)
+        elif self.live is not None:
+            self.live.registration.stop()
+
+    def rewind(self, moment: Moment | None) -> None:
+        """Go back to a kept moment, which pauses the run; `None` returns to the present."""
+        if moment is not self.rewound:
+            self.pause()
+            self.rewound, self._branch_changes = moment, {}
+            self.changed.emit()
+
+    def close(self) -> None:
+        self.stop()
+        self._timer.stop()
+        self.runs.close()
+
+    def _branch(self, one_step: bool) -> None:
+        assert self.live is not None and self.rewound is not None
+        old, moment, shown = self.live, self.rewound, self.preset
+        branch = Branch(moment, old.timeline, old.readings, self._branch_changes)
+        preset, backend = old.preset.up_to(moment.position), old.registration.backend.name
+        self._timer.stop()
+        was_active = self.is_active
+        old.registration.stop()
+
+        def prepare() -> tuple[LiveRun, bool]:
+            old.registration.outcome.exception()
+            return LiveRun(old.job, preset, backend, branch), one_step
+
+        self._left_behind = old if was_active else None
+        self._preparing.submit(prepare)
+        self.rewound = None
+        self.setup.plan(replace(shown, seed=preset.seed))
+        self._enter(Phase.PREPARING)
+
+    def _begin(self, prepared: tuple[LiveRun, bool]) -> None:
+        old, self._left_behind = self._left_behind, None
+        if old is not None and old.registration.outcome.exception() is None:
+            self._list(old)
+        self.live, paused = prepared
+        self._workers[:] = [self.live]
+        self.live.start(paused)
+        self._timer.start()
+        self._enter(Phase.REPLAYING if self.live.is_replaying else Phase.RUNNING)
+        self.began.emit()
+
+    def _poll(self) -> None:
+        assert self.live is not None
+        live, registration = self.live, self.live.registration
+        if registration.outcome.done():
+            self._end(live)
+            return
+        phase = Phase.PAUSED if registration.paused else Phase.RUNNING
+        phase = Phase.REPLAYING if live.is_replaying else phase
+        stage = live.history[-1].position.stage if live.history else 0
+        if (phase, stage) != (self.phase, self._stage):
+            self._stage = stage
+            self._enter(phase)
+        if (seen := (len(live.history), live.timeline.moments[-1:])) != self._seen:
+            self._seen = seen
+            self.progressed.emit()
+
+    def _end(self, live: LiveRun) -> None:
+        self._timer.stop()
+        self._seen, self.rewound = (), None
+        if (error := live.registration.outcome.exception()) is not None:
+            self._fail(error)
+            return
+        run = self._list(live)
+        self._enter(Phase.IDLE)
+        if run is not None:
+            self.ended.emit(run)
+
+    def _list(self, live: LiveRun) -> FinishedRun | None:
+        if not live.history or live.is_replaying:
+            return None
+        live.finish()
+        return self.runs.add(live.job, live.registration.wait(), live.readings)
+
+    def _fail(self, error: BaseException) -> None:
+        self._enter(Phase.IDLE)
+        self.failed.emit(error)
+
+    def _enter(self, phase: Phase) -> None:
+        self.phase = phase
+        self.changed.emit()

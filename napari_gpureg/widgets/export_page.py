@@ -1,0 +1,26 @@
+"""The Export tab."""
+
+from napari import Viewer
+from qtpy.QtWidgets import QWidget
+
+from napari_gpureg.live.canvas import Canvas
+from napari_gpureg.live.presenter import Presenter
+from napari_gpureg.widgets import controls
+from napari_gpureg.widgets.export_pictures import ExportPictures
+from napari_gpureg.widgets.export_results import ExportResults
+from napari_gpureg.widgets.export_work import ExportWork
+from napari_gpureg.widgets.saver import Saver
+
+
+class ExportPage(QWidget):
+    def __init__(self, viewer: Viewer, presenter: Presenter, canvas: Canvas, saver: Saver) -> None:
+        super().__init__()
+        self.results = ExportResults(viewer, presenter, saver)
+        self.pictures = ExportPictures(viewer, presenter, canvas, saver)
+        self.work = ExportWork(viewer, presenter, saver)
+        controls.column(
+            controls.Section("Results of the run on show", self.results, is_open=True),
+            controls.Section("Pictures", self.pictures, is_open=True),
+            controls.Section("The whole piece of work", self.work, is_open=True),
+            parent=self,
+        )

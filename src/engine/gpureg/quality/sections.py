@@ -1,0 +1,103 @@
+"""What a slice shows as lines: meshes, curves, labels, a deformed grid, arrows and a lattice.
+
+`plane` is a grid shaped (1, rows, columns). Each function gives (N, 2) rows and columns on it, as
+one polyline that NaN breaks into parts.
+"""
+
+import numpy as np
+
+from gpureg.geometry import Curves, Grid, Mesh
+from gpureg.transforms.base import SpatialMap
+
+_CONTOUR_SAMPLES = 80
+_MOST_GRID_LINES = 200
+_HEAD_SHARE, _HEAD_ANGLE = 0.35, 2.7
+
+
+def mesh_section(mesh: Mesh, plane: Grid) -> np.ndarray:
+    points = plane.to_voxels(mesh.vertices)
+    above = (points[:, 0] > 0)[mesh.faces]
+    crossing = above != np.roll(above, -1, axis=1)
+    # A triangle that the plane cuts has exactly two such edges.
+    faces, corners = np.nonzero(crossing)
+    first, second = (points[mesh.faces[faces, (corners + turn) % 3]] for turn in (0, 1))
+    cuts = first + (second - first) * (first[:, :1] / (first[:, :1] - second[:, :1]))
+    return _broken(cuts[:, 1:].reshape(-1, 2, 2))
+
+
+def curves_section(curves: Curves, plane: Grid) -> np.ndarray:
+    """The pieces that come within a slice's thickness of the plane."""
+    ends = plane.to_voxels(curves.vertices)[curves.segments]
+    return _broken(ends[(ends[..., 0].min(axis=1) <= 1) & (ends[..., 0].max(axis=1) >= -1), :, 1:])
+
+
+def points_near(vertices: np.ndarray, plane: Grid, slices: float = 2) -> np.ndarray:
+    points = plane.to_voxels(vertices)
+    return points[np.abs(points[:, 0]) <= slices, 1:]
+
+
+def label_outlines(labels: np.ndarray) -> np.ndarray:
+    """The borders between the pixels of a 2D label map."""
+    below = np.argwhere(labels[1:] != labels[:-1])[:, np.newaxis] + [(0.5, -0.5), (0.5, 0.5)]
+    beside = np.argwhere(labels[:, 1:] != labels[:, :-1])[:, np.newaxis] + [(-0.5, 0.5), (0.5, 0.5)]
+    return _broken(np.concatenate([below, beside]))
+
+
+def grid_lines(positions: np.ndarray, plane: Grid, spacing: float) -> np.ndarray:
+    """A square grid on the moving image, as it arrives. `positions` is (3, rows, columns)."""
+    from contourpy import contour_generator
+
+    rows, columns = (
+        np.linspace(0, n - 1, min(n, _CONTOUR_SAMPLES)).round().astype(int) for n in plane.shape[1:]
+    )
+    lines = [np.empty((0, 2))]
+    for direction in (plane.affine[:3, :3] / plane.spacing).T[1:]:
+        counts = np.tensordot(direction / spacing, positions[:, rows[:, None], columns], 1)
+        levels = np.arange(np.ceil(counts.min()), counts.max())[:_MOST_GRID_LINES]
+        contours = contour_generator(columns, rows, counts, line_type="ChunkCombinedNan")
+        for ((line,),) in contours.multi_lines(levels):
+            lines += [] if line is None else [line[:, ::-1], np.full((1, 2), np.nan)]
+    return np.concatenate(lines)
+
+
+def arrows(shifts: np.ndarray, plane: Grid, spacing: float) -> np.ndarray:
+    """From where the moving image was to where it arrives; `shifts` is (3, rows, columns) in mm."""
+    step = max(round(spacing / plane.spacing[1]), 1)
+    rows, columns = np.mgrid[step // 2 : plane.shape[1] : step, step // 2 : plane.shape[2] : step]
+    down, right = np.tensordot(plane.inverse_affine[1:3, :3], shifts[:, rows, columns], 1)
+    tips, travel = (rows + 1j * columns).ravel(), -(down + 1j * right).ravel()
+    head = travel * np.minimum(_HEAD_SHARE, _HEAD_SHARE * step / np.maximum(np.abs(travel), 1e-9))
+    left, other = (tips + head * np.exp(1j * angle) for angle in (_HEAD_ANGLE, -_HEAD_ANGLE))
+    strokes = np.stack([tips - travel, tips, left, tips, other], axis=1)
+    return _broken(np.stack([strokes.real, strokes.imag], axis=-1))
+
+
+def lattice_lines(lattice: Grid, spline: SpatialMap, plane: Grid) -> np.ndarray:
+    """The sheet of control points nearest to the plane, where the spline takes them."""
+    axis = int(np.abs(plane.normal @ lattice.affine[:3, :3] / lattice.spacing).argmax())
+    index = int(np.clip(round(lattice.to_voxels(plane.centre)[axis]), 0, lattice.shape[axis] - 1))
+    box = [slice(0, n) for n in lattice.shape]
+    box[axis] = slice(index, index + 1)
+    nodes = lattice.crop(tuple(box)).points().squeeze(axis)
+    moved = plane.to_voxels(spline.map_points(nodes.reshape(-1, 3))).reshape(nodes.shape)[..., 1:]
+    return np.concatenate([_broken(moved), _broken(moved.transpose(1, 0, 2))])
+
+
+def reduced(mesh: Mesh, faces: int) -> Mesh:
+    """A stand-in with about so many faces, made by merging the vertices in each cell of a grid."""
+    if len(mesh.faces) <= faces:
+        return mesh
+    first, second, third = mesh.vertices[mesh.faces.T]
+    area = np.linalg.norm(np.cross(second - first, third - first), axis=1).sum() / 2
+    cells = ((mesh.vertices - mesh.vertices.min(axis=0)) / np.sqrt(2.5 * area / faces)).astype(int)
+    keys = np.ravel_multi_index(tuple(cells.T), tuple(cells.max(axis=0) + 1))
+    _, merged, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    vertices = np.column_stack([np.bincount(merged, part) / counts for part in mesh.vertices.T])
+    kept = merged[mesh.faces]
+    return Mesh(vertices, kept[(kept != np.roll(kept, 1, axis=1)).all(axis=1)], name=mesh.name)
+
+
+def _broken(lines: np.ndarray) -> np.ndarray:
+    """(lines, points, 2) as one polyline."""
+    gaps = np.full((len(lines), 1, 2), np.nan)
+    return np.concatenate([lines, gaps], axis=1).reshape(-1, 2)

@@ -1,0 +1,183 @@
+"""A whole piece of work in one file: its inputs, its stages, its finished runs and its view.
+
+The file is a zip of `work.json` and the `.npy` arrays that it names. The inputs are inside, so it
+opens on another computer, and a mask that was painted is not lost.
+"""
+
+import json
+import zipfile
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from gpureg.backends import Backend
+from gpureg.errors import InputError
+from gpureg.geometry import Curves, Mesh, Points, Shape, Volume
+from gpureg.io.files import PathLike, check_version, reading, writing
+from gpureg.io.native import decode, encode, read_manifest
+from gpureg.run.job import LISTS, SINGLES, Couple, Job, Nudge, inputs_of, start_of
+from gpureg.run.preset import Position, Preset
+from gpureg.run.preset_files import preset_from_table, preset_to_table
+from gpureg.run.progress import Progress
+from gpureg.run.result import Result
+from gpureg.transforms.transform import Transform
+
+VERSION = 1
+SUFFIX = ".gpuregwork"
+_MANIFEST, _FORMAT = "work.json", "gpureg-work"
+
+Readings = list[tuple[int, dict[str, float]]]
+"""Scores such as Dice, each after the index of the iteration at which it was taken."""
+
+
+@dataclass(frozen=True)
+class SavedRun:
+    job: Job[Any]
+    result: Result
+    readings: Readings
+
+
+@dataclass(frozen=True)
+class Work:
+    """`runs` is gone through once, so it may fetch each when asked. `view` holds plain values."""
+
+    job: Job[Any]
+    preset: Preset
+    runs: Iterable[SavedRun] = ()
+    view: dict[str, Any] = field(default_factory=dict)
+
+
+def save_work(work: Work, path: PathLike) -> None:
+    items: list[Volume | Shape] = []
+    with writing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        manifest = {
+            "format": _FORMAT,
+            "version": VERSION,
+            "job": encode(_job_table(work.job, items), archive),
+            "preset": preset_to_table(work.preset),
+            "view": work.view,
+            "runs": [encode(_run_table(run, items), archive) for run in work.runs],
+        }
+        manifest["items"] = [encode(_item_table(item), archive) for item in items]
+        archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest))
+
+
+def load_work(path: PathLike) -> Work:
+    with reading(path) as file, zipfile.ZipFile(file) as archive:
+        manifest = read_manifest(archive, _MANIFEST)
+        if manifest.get("format") != _FORMAT:
+            raise InputError("it is not a saved piece of work")
+        check_version(manifest.get("version"), VERSION)
+        try:
+            job, runs, tables = decode([manifest[key] for key in ("job", "runs", "items")], archive)
+            items = [_item(table) for table in tables]
+            preset, view = preset_from_table(manifest["preset"]), dict(manifest["view"])
+            return Work(_job(job, items), preset, [_run(run, items) for run in runs], view)
+        except (LookupError, TypeError, AttributeError) as error:
+            raise InputError("it is damaged: a part of it is missing") from error
+
+
+def _item_table(item: Volume | Shape) -> dict[str, Any]:
+    if isinstance(item, Volume):
+        return {"data": item.data, "grid": item.grid, "rgb": item.rgb, "name": item.name}
+    return dict(vars(item))
+
+
+def _item(table: dict[str, Any]) -> Volume | Shape:
+    name = str(table["name"])
+    if "data" in table:
+        return Volume(table["data"], table["grid"], name=name, rgb=bool(table["rgb"]))
+    if "faces" in table:
+        return Mesh(table["vertices"], table["faces"], name=name)
+    if "lengths" in table:
+        return Curves(table["vertices"], table["lengths"], name=name)
+    return Points(table["vertices"], tuple(map(str, table["labels"])), name=name)
+
+
+def _job_table(job: Job[Any], items: list[Volume | Shape]) -> dict[str, Any]:
+    """Things become their places in `items`, which grows, so that runs share their inputs."""
+
+    def number(item: Volume | Shape, *_: str) -> int:
+        if item not in items:
+            items.append(item)
+        return items.index(item)
+
+    return asdict(replace(job.converted(number), init=None)) | {"init": _parts(job.init)}
+
+
+def _job(table: dict[str, Any], items: list[Volume | Shape]) -> Job[Any]:
+    def couple(entry: dict[str, Any]) -> Couple[int]:
+        return Couple(entry["fixed"], entry["moving"], float(entry["weight"]))
+
+    parts: dict[str, Any] = {name: couple(table[name]) for name in SINGLES}
+    parts |= {name: tuple(map(couple, table[name])) for name in LISTS}
+    shift, turn = np.array([table["nudge"]["shift"], table["nudge"]["turn"]], float).reshape(2, 3)
+    job: Job[int] = Job(
+        **parts,
+        landmark_start=str(table["landmark_start"]),
+        landmark_term=bool(table["landmark_term"]),
+        is_oriented=bool(table["is_oriented"]),
+        init=table["init"] and Transform(*table["init"]),
+        nudge=Nudge(tuple(shift.tolist()), tuple(turn.tolist()), float(table["nudge"]["scale"])),
+    )
+    return job.converted(lambda number, *_: items[number])
+
+
+def _parts(transform: Transform | None) -> list[Any] | None:
+    return (
+        None if transform is None else [transform.map, transform.fixed_grid, transform.moving_grid]
+    )
+
+
+def _run_table(run: SavedRun, items: list[Volume | Shape]) -> dict[str, Any]:
+    result, history = run.result, run.result.history
+    return {
+        "job": _job_table(run.job, items),
+        "transform": _parts(result.transform),
+        "preset": json.dumps(preset_to_table(result.preset)),
+        "backend": [result.backend.name, result.backend.reason],
+        "seconds": result.seconds,
+        "stopped": result.stopped,
+        "warnings": result.warnings,
+        "metric_names": {str(p.position.stage): p.metric_name for p in history},
+        "history": np.array([(*p.position, p.metric, p.fraction_done, p.elapsed) for p in history]),
+        "figures": _columns([(index, dict(p.figures)) for index, p in enumerate(history)]),
+        "readings": _columns(run.readings),
+    }
+
+
+def _run(table: dict[str, Any], items: list[Volume | Shape]) -> SavedRun:
+    job, preset = _job(table["job"], items), preset_from_table(json.loads(table["preset"]))
+    figures, history = dict(_rows(table["figures"])), []
+    for index, (*place, metric, done, elapsed) in enumerate(table["history"].tolist()):
+        position = Position(*map(int, place))
+        names = (
+            preset.stages[position.stage].method,
+            str(table["metric_names"][str(position.stage)]),
+        )
+        history.append(Progress(position, *names, metric, figures.get(index, {}), done, elapsed))
+    if not history or table["backend"][0] not in ("cpu", "cuda"):
+        raise InputError("it is damaged: a run has no iterations, or an unknown backend")
+    inputs = inputs_of(job)
+    result = Result(
+        Transform(*table["transform"]), inputs, preset, history, list(map(str, table["warnings"])),
+        Backend(*map(str, table["backend"])), float(table["seconds"]), bool(table["stopped"]),
+        init=start_of(job, inputs),
+    )  # fmt: skip
+    return SavedRun(job, result, _rows(table["readings"]))
+
+
+def _columns(rows: Readings) -> list[list[Any]]:
+    """For each name, an array of (index, value): long runs would swell the JSON."""
+    names = dict.fromkeys(name for _, values in rows for name in values)
+    return [[n, np.array([(i, values[n]) for i, values in rows if n in values])] for n in names]
+
+
+def _rows(columns: list[list[Any]]) -> Readings:
+    rows: dict[int, dict[str, float]] = {}
+    for name, column in columns:
+        for index, value in column.tolist():
+            rows.setdefault(int(index), {})[str(name)] = value
+    return sorted(rows.items())
