@@ -1,0 +1,33 @@
+"""The CUDA twin of `cpu.currents`."""
+
+from gpureg.backends.backend import Array
+from gpureg.backends.cuda.launcher import Kernels
+
+_kernels = Kernels("currents")
+
+
+def measure(vertices: Array, cells: Array, weight: float, centres: Array, vectors: Array) -> None:
+    given = vertices, vertices.shape[1], cells, *cells.shape, weight
+    _kernels.launch("measure_cells", len(cells), *given, centres, vectors)
+
+
+def vertex_gradient(
+    vertices: Array, cells: Array, weight: float, values: Array, slopes: Array, out: Array
+) -> None:
+    out.fill(0)
+    given = vertices, vertices.shape[1], cells, *cells.shape, weight
+    _kernels.launch("vertex_gradient", len(cells), *given, values, slopes, out)
+
+
+def exact_sums(
+    sources: Array,
+    source_vectors: Array,
+    is_cauchy: bool,
+    width: float,
+    points: Array,
+    vectors: Array,
+    values: Array,
+    slopes: Array,
+) -> None:
+    count, given = points.shape[1], (sources, source_vectors, sources.shape[1], is_cauchy, width)
+    _kernels.launch("exact_sums", count, *given, points, vectors, count, values, slopes)

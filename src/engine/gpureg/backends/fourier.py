@@ -1,0 +1,29 @@
+"""Real Fourier transforms over the last three axes, on as many threads as kernels may use."""
+
+from collections.abc import Sequence
+
+import scipy.fft
+
+from gpureg.backends.backend import Array, Backend
+from gpureg.backends.cpu.threads import thread_count
+
+_AXES = -3, -2, -1
+
+
+def fast_lengths(least: Sequence[int]) -> tuple[int, ...]:
+    return tuple(scipy.fft.next_fast_len(int(length), real=True) for length in least)
+
+
+def to_spectrum(backend: Backend, array: Array, lengths: Sequence[int]) -> Array:
+    """`array` is padded with zeros to `lengths`."""
+    with scipy.fft.set_workers(thread_count()):
+        return backend.xp.ascontiguousarray(backend.fft.rfftn(array, lengths, _AXES))
+
+
+def from_spectrum(backend: Backend, spectrum: Array, lengths: Sequence[int], out: Array) -> None:
+    """The inverse, cut to the shape of `out` after each axis. `spectrum` is spoilt."""
+    depth, height, width = out.shape[-3:]
+    with scipy.fft.set_workers(thread_count()):
+        spectrum = backend.fft.ifft(spectrum, axis=-3, overwrite_x=True)[..., :depth, :, :]
+        spectrum = backend.fft.ifft(spectrum, axis=-2, overwrite_x=True)[..., :height, :]
+        out[...] = backend.fft.irfft(spectrum, lengths[-1])[..., :width]

@@ -1,0 +1,87 @@
+"""The squared distance between two shapes as currents, and its gradient (Ha 2011, 7 and 11)."""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+
+from gpureg.backends import Array, Backend
+
+KernelName = Literal["gaussian", "cauchy"]
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """`exp(-r^2 / width^2)` or `1 / (1 + r^2 / width^2)`."""
+
+    name: KernelName
+    width: float
+
+
+class Current:
+    """A shape on a backend as particles: a vector at the centre of each cell.
+
+    `cells` has a row of one, two or three vertex indices for each point, segment or triangle.
+    After `vertices`, (3, N), has changed, `measure` brings the particles up to date.
+    """
+
+    def __init__(
+        self, backend: Backend, vertices: np.ndarray, cells: np.ndarray, weight: float = 1.0
+    ) -> None:
+        self.backend, self.weight = backend, weight
+        self.vertices = backend.asarray(np.array(vertices.T, np.float32, order="C"))
+        self.cells = backend.asarray(cells, np.int32)
+        self.centres, self.vectors = (backend.empty((3, len(cells))) for _ in range(2))
+        self.measure()
+
+    def measure(self) -> None:
+        given = self.vertices, self.cells, self.weight
+        self.backend.currents.measure(*given, self.centres, self.vectors)
+
+
+class Summation(Protocol):
+    """A way to sum a kernel over a moving current less one fixed current."""
+
+    def field_at(self, moving: Current, values: Array, slopes: Array) -> float:
+        """Write the sum, and the gradient of its product with the moving vectors; return the norm."""
+
+
+class ExactSum:
+    """Every pair of particles, in double precision: the reference for the particle mesh."""
+
+    def __init__(self, fixed: Current, kernel: Kernel) -> None:
+        self._fixed, self._kernel = fixed, kernel
+        self._fixed_norm = _product(fixed, self._sums(fixed, fixed)[0])
+
+    def field_at(self, moving: Current, values: Array, slopes: Array) -> float:
+        own, other = self._sums(moving, moving), self._sums(self._fixed, moving)
+        values[...], slopes[...] = own[0] - other[0], own[1] - other[1]
+        return _product(moving, own[0]) - 2 * _product(moving, other[0]) + self._fixed_norm
+
+    def _sums(self, source: Current, target: Current) -> tuple[Array, Array]:
+        backend, kernel = source.backend, self._kernel
+        values, slopes = (backend.empty(target.centres.shape) for _ in range(2))
+        given = source.centres, source.vectors, kernel.name == "cauchy", kernel.width
+        backend.currents.exact_sums(*given, target.centres, target.vectors, values, slopes)
+        return values, slopes
+
+
+class CurrentsDistance:
+    """How far `moving` is from the fixed current of `summation`."""
+
+    def __init__(self, moving: Current, summation: Summation) -> None:
+        self.moving, self._summation = moving, summation
+        self._values, self._slopes = (moving.backend.empty(moving.centres.shape) for _ in range(2))
+
+    def evaluate(self, gradient: Array) -> float:
+        """The squared distance as the vertices now stand; its `gradient` by them is written."""
+        moving = self.moving
+        moving.measure()
+        squared = self._summation.field_at(moving, self._values, self._slopes)
+        given = moving.vertices, moving.cells, moving.weight, self._values, self._slopes
+        moving.backend.currents.vertex_gradient(*given, gradient)
+        return squared
+
+
+def _product(current: Current, values: Array) -> float:
+    return float((current.vectors.astype(np.float64) * values).sum())
