@@ -58,4 +58,11 @@ def cubic(backend: Backend, rng: Generator) -> list[Any]:
     return results
 
 
-CASES = (scattered, separable, runs, cubic)
+def draws(backend: Backend, rng: Generator) -> list[Any]:
+    voxels = backend.asarray(np.flatnonzero(rng.random(SHAPE) < 0.3), np.int32)
+    points = backend.empty((3, POINT_COUNT))
+    backend.draws.draw(voxels, SHAPE, int(rng.integers(2**63)), points)
+    return [points]
+
+
+CASES = (scattered, separable, runs, cubic, draws)

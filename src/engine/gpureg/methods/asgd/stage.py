@@ -1,0 +1,85 @@
+"""The main loop of `asgd`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gpureg.methods.asgd.gain import AdaptiveGain
+from gpureg.methods.asgd.models import MatrixModel, Model, SplineModel
+from gpureg.methods.asgd.objective import SampledObjective
+from gpureg.methods.asgd.settings import AsgdSettings
+from gpureg.methods.levels import Level, pyramid, voxel_sizes
+from gpureg.methods.linear.search import find_start
+from gpureg.methods.method import Controls, Method, Step
+from gpureg.methods.problem import Problem
+from gpureg.methods.splines.control_points import carried_to, lattices
+from gpureg.methods.splines.region import Region, find_region
+from gpureg.methods.splines.unfolding import without_folds
+from gpureg.transforms.affine import Affine
+
+_TRIAL_GRADIENTS = 5
+# At a weight of 1, a landmark is about ten times as stiff as the image round a control point.
+_LANDMARK_SCALE = 3.0
+
+
+def asgd(problem: Problem, controls: Controls[AsgdSettings]) -> Iterator[Step]:
+    fit = _fit_spline if controls.current().transform == "bspline" else _fit_matrix
+    return fit(problem, controls)
+
+
+def _fit_spline(problem: Problem, controls: Controls[AsgdSettings]) -> Iterator[Step]:
+    settings, spline = controls.current(), None
+    level_count = len(settings.iterations)
+    all_lattices = lattices(problem, settings.spacing, level_count, "asgd")
+    for level in pyramid(problem, level_count, settings.pyramid):
+        spline = carried_to(problem, spline, all_lattices[level.index])
+        if controls.current().iterations[level.index]:
+            region = find_region(problem, level, spline)
+            model = SplineModel(problem, spline, region.volume, level.grid.voxel_size)
+            steps = _descend(problem, controls, level, region, model)
+            yield from without_folds(steps, problem, controls, spline)
+
+
+def _fit_matrix(problem: Problem, controls: Controls[AsgdSettings]) -> Iterator[Step]:
+    settings = controls.current()
+    if problem.is_first:
+        fixed, rng = problem.inputs.scans.fixed.image(problem.backend), _generator(problem, 0)
+        start = find_start(problem, fixed, settings.transform, True, rng)
+        problem = replace(problem, start=Affine(start), is_first=False)
+    model = MatrixModel(problem, settings.transform)
+    for level in pyramid(problem, len(settings.iterations), settings.pyramid):
+        if controls.current().iterations[level.index]:
+            region = find_region(problem, level, model.map)
+            yield from _descend(problem, controls, level, region, model)
+
+
+def _descend(
+    problem: Problem, controls: Controls[AsgdSettings], level: Level, region: Region, model: Model
+) -> Iterator[Step]:
+    settings = controls.current()
+    objective = SampledObjective(problem, level, region, _generator(problem, level.index))
+    trials = [objective.evaluate(model, settings)[1].copy() for _ in range(_TRIAL_GRADIENTS)]
+    gains = AdaptiveGain(trials, lambda gradient: model.longest_move(gradient, objective.points))
+    sizes = voxel_sizes(problem, len(settings.iterations))
+    costs = [1 / size for size in sizes]
+    for iteration in controls.iterations(level.index):
+        settings = controls.current()
+        similarity, gradient = objective.evaluate(model, settings)
+        weights = settings.bending_weight, _LANDMARK_SCALE * settings.landmark_weight
+        stiffness = model.penalise(*weights, gradient)
+        gain = gains.next(gradient, settings.step * sizes[level.index])
+        gradient *= min(gain, 1 / stiffness) if stiffness else gain
+        model.parameters += gradient
+        done = controls.fraction_done(level.index, iteration, costs)
+        whole, figures = problem.corrected_by(model.map), {"time": gains.time}
+        yield Step(level.index, iteration, objective.metric.label, similarity, done, whole, figures)
+
+
+def _generator(problem: Problem, level: int) -> np.random.Generator:
+    return np.random.default_rng([problem.seed, level])
+
+
+ASGD = Method(
+    "A B-spline or a matrix, by adaptive stochastic gradient descent.", AsgdSettings, asgd, cost=3
+)

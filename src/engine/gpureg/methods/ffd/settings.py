@@ -1,0 +1,30 @@
+"""The parameters of `ffd`."""
+
+from gpureg.methods.image import PyramidMode
+from gpureg.methods.settings import Settings, parameter
+from gpureg.methods.splines import settings as shared
+
+
+class FfdSettings(Settings):
+    spacing: float = shared.spacing(5.0)
+    iterations: tuple[int, ...] = parameter(
+        (60, 60, 20),
+        "The most iterations on each level. The last is the full resolution; each before halves it.",
+        low=0, high=10_000, live=True,
+    )  # fmt: skip
+    bending_weight: float = parameter(
+        0.1, "The share of the objective that is bending energy. Larger is stiffer.",
+        low=0, high=0.999, live=True,
+    )  # fmt: skip
+    no_folding: bool = shared.no_folding()
+    step: float = parameter(
+        2.0, "The longest move of a control point in one iteration.",
+        low=0.01, high=10, unit="voxels", live=True, advanced=True,
+    )  # fmt: skip
+    tolerance: float = parameter(
+        0.002, "A level ends when its last iterations each add less than this share of its gain.",
+        low=0, high=1, live=True, advanced=True,
+    )  # fmt: skip
+    landmark_weight: float = shared.landmark_weight()
+    bins: int = parameter(64, "Histogram bins for each image.", low=8, high=96, advanced=True)
+    pyramid: PyramidMode = shared.pyramid()

@@ -1,0 +1,47 @@
+"""The main loop of `ffd`."""
+
+from collections.abc import Iterator
+
+from gpureg.methods.ffd.ascent import ConjugateAscent
+from gpureg.methods.ffd.objective import Objective
+from gpureg.methods.ffd.settings import FfdSettings
+from gpureg.methods.levels import Level, level_costs, pyramid
+from gpureg.methods.method import Controls, Method, Step
+from gpureg.methods.problem import Problem
+from gpureg.methods.splines.control_points import carried_to, lattices
+from gpureg.methods.splines.unfolding import without_folds
+from gpureg.metrics.normalised_information import NormalisedInformation
+from gpureg.transforms.bspline import BSpline
+
+
+def ffd(problem: Problem, controls: Controls[FfdSettings]) -> Iterator[Step]:
+    settings, spline = controls.current(), None
+    level_count = len(settings.iterations)
+    all_lattices = lattices(problem, settings.spacing, level_count, "ffd")
+    for level in pyramid(problem, level_count, settings.pyramid):
+        spline = carried_to(problem, spline, all_lattices[level.index])
+        if controls.current().iterations[level.index]:
+            steps = _ascend(problem, controls, level, spline)
+            yield from without_folds(steps, problem, controls, spline)
+
+
+def _ascend(
+    problem: Problem, controls: Controls[FfdSettings], level: Level, spline: BSpline
+) -> Iterator[Step]:
+    objective = Objective(problem, level, spline, controls.current().bins)
+    ascent = ConjugateAscent(objective, level.grid.voxel_size)
+    costs = level_costs(problem, len(controls.current().iterations))
+    label, whole = NormalisedInformation.label, problem.corrected_by(spline)
+    for iteration in controls.iterations(level.index):
+        settings = controls.current()
+        ascent.advance(settings)
+        done = controls.fraction_done(level.index, iteration, costs)
+        figures = {"objective": objective.value(settings)}
+        yield Step(level.index, iteration, label, objective.similarity, done, whole, figures)
+        if ascent.has_converged(settings.tolerance) and controls.current() == settings:
+            return
+
+
+FFD = Method(
+    "A B-spline free-form deformation on normalised mutual information.", FfdSettings, ffd, cost=8
+)

@@ -1,0 +1,1 @@
+"""What `ffd` and `asgd` share: the control points, the voxels that count, and landmarks."""

@@ -1,0 +1,96 @@
+"""The voxels that are worth visiting."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpureg.backends import Array
+from gpureg.errors import InputError
+from gpureg.methods.image import Image
+from gpureg.methods.levels import Level
+from gpureg.methods.problem import Problem, no_overlap
+from gpureg.methods.scan import Scan
+from gpureg.methods.splines.reader import MovingReader
+from gpureg.transforms.base import SpatialMap
+
+MIN_SAMPLES = 64
+
+_SURVEY_SHRINK = 4
+_FAINT = 0.02
+_SAMPLES_PER_CELL = 4
+_MIN_BINS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """`weight` is on the level's grid, and `voxels` is its sum."""
+
+    weight: Array
+    voxels: float
+    volume: float
+    """In cubic millimetres; a 2D image is as thick as its grid says."""
+
+    def bins(self, most: int) -> int:
+        """A histogram with more cells than the voxels can fill rewards any map."""
+        return min(most, max(round(math.sqrt(self.voxels / _SAMPLES_PER_CELL)), _MIN_BINS))
+
+
+def find_region(problem: Problem, level: Level, correction: SpatialMap) -> Region:
+    """The fixed mask, or else both foregrounds and a margin; near where the moving image is known.
+
+    Background that lies on background says nothing, and is often most of an image.
+    """
+    _check_masks(problem)
+    backend, scans = problem.backend, problem.inputs.scans
+    size = _SURVEY_SHRINK * problem.fixed.grid.voxel_size
+    fixed, moving = problem.fixed.at_resolution(size), problem.moving.at_resolution(size)
+    reader = MovingReader(problem, moving, fixed.grid.size)
+    reader.read(correction.positions(fixed.grid, backend).reshape(3, -1))
+    seen = reader.seen.reshape(fixed.grid.shape)
+    weight = _on_level(fixed, seen > 0, 1.0, level) > _FAINT
+    if problem.inputs.fixed_mask is None and scans.fixed.background is not None:
+        content = _is_content(scans.fixed, fixed.values)
+        if scans.moving.background is not None:
+            content |= _is_content(scans.moving, reader.values.reshape(seen.shape)) & (seen > 0)
+        weight &= _on_level(fixed, content, 0.0, level) > 0.5
+    weight = weight.astype(np.float32)
+    if level.fixed.weight is not None:
+        weight *= level.fixed.weight
+    voxels = float(weight.sum(dtype="float64"))
+    if voxels == 0:
+        raise no_overlap(problem.inputs)
+    return Region(weight, voxels, voxels * level.grid.voxel_volume)
+
+
+def check_overlap(problem: Problem, volume: float) -> None:
+    """Refuse images that have only this volume in common, if that is too little to measure."""
+    voxels = round(volume / problem.fixed.grid.voxel_volume)
+    if voxels == 0:
+        raise no_overlap(problem.inputs)
+    if voxels < MIN_SAMPLES // 2:
+        masked = problem.inputs.moving_mask is not None
+        raise InputError(
+            f"too few samples: only {voxels} voxels of the fixed image fall inside the moving "
+            f"{'mask. Enlarge the masks' if masked else 'image. Begin with a linear stage'}",
+            "moving_mask" if masked else "moving",
+        )
+
+
+def _check_masks(problem: Problem) -> None:
+    for scan in problem.inputs.scans.fixed, problem.inputs.scans.moving:
+        if scan.mask is not None and (count := np.count_nonzero(scan.mask)) < MIN_SAMPLES:
+            raise InputError(
+                f"too few samples: the {scan.role} mask holds {count} voxels, and at least "
+                f"{MIN_SAMPLES} are needed",
+                f"{scan.role}_mask",
+            )
+
+
+def _is_content(scan: Scan, values: Array) -> Array:
+    return abs(values - float(scan.scaled(np.array([scan.background]))[0])) > _FAINT
+
+
+def _on_level(survey: Image, marks: Array, sigma: float, level: Level) -> Array:
+    image = Image(survey.backend, survey.grid, marks.astype(np.float32), None, survey.grid)
+    return image.resampled(level.grid, np.full(3, sigma)).values
