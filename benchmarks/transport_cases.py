@@ -4,6 +4,8 @@ import numpy as np
 from scipy import ndimage
 
 from gpureg import Grid, Transform, Volume
+from gpureg.backends import CPU
+from gpureg.methods.transport.multigrid import Multigrid
 
 # The bump in the paper's potential, on the unit cube. It is convex while the height is below the
 # least squared width, and has died away at the walls.
@@ -105,3 +107,15 @@ def round_trip(there: Transform, back: Transform, fixed: Volume) -> float:
     points = fixed.grid.to_world(np.argwhere(fixed.data > 0))
     misses = np.linalg.norm(back.map_points(there.map_points(points)) - points, axis=1)
     return float(misses.mean() / fixed.grid.voxel_size)
+
+
+def cycle_reductions(shape: tuple[int, int, int], cycles: int = 3) -> np.ndarray:
+    """By what factor each V-cycle cuts the residual of Poisson's equation with a random source."""
+    source = np.random.default_rng(0).normal(size=shape).astype(np.float32)
+    source -= source.mean(dtype=float)
+    solver, solution = Multigrid(CPU, np.ones((3, *shape), np.float32)), np.zeros_like(source)
+    sizes = [np.linalg.norm(source)]
+    for _ in range(cycles):
+        solver.cycle(source, solution)
+        sizes.append(np.linalg.norm(source + ndimage.laplace(solution, float, mode="nearest")))
+    return np.divide(sizes[:-1], sizes[1:])

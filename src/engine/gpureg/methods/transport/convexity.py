@@ -5,9 +5,11 @@ from gpureg.backends import Array, Backend
 RETREAT = 0.8
 """A start that cannot be mended is shrunk by this factor, until it can."""
 
-_LEAST_STRETCH = 0.02
-_MENDED_STRETCH = 0.1
-_SWEEPS = 60
+_LEAST_STRETCH = 0.005
+_MENDED_STRETCH = 0.04
+_FEWEST_SWEEPS, _MOST_SWEEPS = 60, 400
+# Voxels times sweeps: a small grid can afford to mend a wide dent.
+_EFFORT = 10**8
 
 
 def make_convex(backend: Backend, faces: Array) -> bool:
@@ -18,7 +20,7 @@ def make_convex(backend: Backend, faces: Array) -> bool:
     """
     kernels = backend.transport
     field, depths = backend.empty(faces.shape), backend.empty(faces.shape[1:])
-    for _ in range(_SWEEPS):
+    for _ in range(min(max(_EFFORT // depths.size, _FEWEST_SWEEPS), _MOST_SWEEPS)):
         kernels.centre(faces, field)
         if not kernels.find_dents(faces, field, _LEAST_STRETCH, _MENDED_STRETCH, depths):
             return True

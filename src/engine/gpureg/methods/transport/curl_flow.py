@@ -12,9 +12,10 @@ from gpureg.methods.transport.multigrid import potential_of, solve
 from gpureg.methods.transport.staggered import to_faces
 
 _SHORTEST_STEP = 0.02
-_PROJECTIONS = 8
+_PROJECTIONS = 20
 _PROJECTION_STEPS = 1, 0.5, 0.25, 0.125
-_SLOW_PROJECTION = 0.85
+# A correction adds a little curl, which is not worth a smaller share of the residual than this.
+_LEAST_GAIN = 0.05
 _LEAST_DETERMINANT = 0.01
 _RESOLVED_COST = 0.01
 
@@ -57,11 +58,13 @@ class _Descent:
         self._cost = self._settled_cost(current)
 
     def try_step(self, step: float) -> Mapping | None:
-        """The map after a step and its projection, if it has no folds and a lower cost."""
+        """The map after a step and its projection, if it has no folds and less curl and cost."""
         current = self._current
         moved = _regular(current.densities, current.faces - step * self._uphill)
         trial = moved and project(moved)
-        return trial if trial and self._cost_change(trial) < 0 else None
+        if not trial or trial.measures.mean_curl >= current.measures.mean_curl:
+            return None
+        return trial if self._cost_change(trial) < 0 else None
 
     def _cost_change(self, trial: Mapping) -> float:
         change = self._settled_cost(trial) - self._cost
@@ -84,15 +87,19 @@ class _Descent:
 def project(current: Mapping) -> Mapping:
     """Back onto the mass constraint, by corrections of the least mass-weighted size."""
     for _ in range(_PROJECTIONS):
-        correction, residual = _least_correction(current), current.measures.residual
-        for step in _PROJECTION_STEPS:
-            trial = _regular(current.densities, current.faces + step * correction)
-            if trial and trial.measures.residual < residual:
-                current = trial
-                break
-        if current.measures.residual >= _SLOW_PROJECTION * residual:
+        if not (nearer := _corrected(current)):
             break
+        current = nearer
     return current
+
+
+def _corrected(current: Mapping) -> Mapping | None:
+    correction, residual = _least_correction(current), current.measures.residual
+    for step in _PROJECTION_STEPS:
+        trial = _regular(current.densities, current.faces + step * correction)
+        if trial and trial.measures.residual < residual:
+            return trial if trial.measures.residual < (1 - _LEAST_GAIN * step) * residual else None
+    return None
 
 
 def _least_correction(current: Mapping) -> Array:

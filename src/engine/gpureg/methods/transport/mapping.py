@@ -12,7 +12,7 @@ from gpureg.methods.transport.densities import Densities
 from gpureg.transforms.field import DenseField
 
 # Added to the density in the linear models, so that the background takes short steps.
-_DAMPING = 0.05
+_DAMPING = 0.02
 _NEGLIGIBLE = 1e-5
 _SLOW_PROGRESS = 0.9
 

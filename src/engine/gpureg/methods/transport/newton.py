@@ -12,7 +12,7 @@ from gpureg.methods.transport.mapping import Mapping, has_stalled
 from gpureg.methods.transport.multigrid import potential_of, solve
 
 # The linear model treats flatter voxels as this flat, which keeps it well conditioned.
-_LEAST_STRETCH = 0.3
+_LEAST_STRETCH = 0.15
 _SHORTEST_STEP = 0.1
 
 

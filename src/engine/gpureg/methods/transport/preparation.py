@@ -7,6 +7,7 @@ from gpureg.errors import InputError
 from gpureg.geometry import Grid, Volume
 from gpureg.geometry.affines import compose_affine
 from gpureg.geometry.intensities import background_value, bounding_box, grow_box, thinned
+from gpureg.methods.inputs import Pair
 from gpureg.methods.problem import Problem
 from gpureg.methods.scan import MARGIN, Scan
 from gpureg.methods.transport.densities import Densities
@@ -22,10 +23,12 @@ _MOST_VOXELS_ON_REQUEST = 2**29
 _LEAST_SIDE = 4
 # Interpolation leaves ripples below zero; this share of the brightest value is forgiven.
 _RIPPLE = 1e-3
+_ADVICE = "transport needs values above zero, so check the image, or raise it with transport.offset"
 
 
 def prepare(problem: Problem, settings: TransportSettings) -> Densities:
     """The densities in fixed space, the moving one carried there by the stage's start."""
+    _refuse_blank(problem.inputs.images, settings.offset)
     backend, scans = problem.backend, problem.inputs.scans
     fixed, moving = _Mass(scans.fixed, settings), _Mass(scans.moving, settings)
     lattice = _lattice(fixed.volume.grid, settings.voxel_size)
@@ -116,11 +119,17 @@ class _Mass:
 
     def _no_mass(self) -> InputError:
         where = "" if self._scan.mask is None else " inside its mask"
-        return InputError(
-            f"{self._scan.label} has no mass{where}: transport needs values above zero, "
-            "so invert the image or raise it with transport.offset",
-            self._scan.role,
-        )
+        return InputError(f"{self._scan.label} has no mass{where}: {_ADVICE}", self._scan.role)
+
+
+def _refuse_blank(images: Pair[Volume] | None, offset: float) -> None:
+    """A scan would refuse it as constant, which does not say what transport needs."""
+    if images is None or offset:
+        return
+    for role, volume in ("fixed", images.fixed), ("moving", images.moving):
+        if not volume.data.any():
+            label = f"the {role} image {volume.name}".rstrip()
+            raise InputError(f"{label} has no mass: {_ADVICE}", role)
 
 
 def _head_start(fixed: _Mass, moving: _Mass, start: SpatialMap, lattice: Grid) -> np.ndarray:

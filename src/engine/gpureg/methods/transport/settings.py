@@ -29,10 +29,10 @@ class TransportSettings(Settings):
         low=0, high=10, unit="voxels",
     )  # fmt: skip
     floor: float = parameter(
-        0.02,
+        0.001,
         "The least density, as a share of the typical one. Larger is smoother in the background; "
         "smaller is truer to the images.",
-        low=1e-3, high=1, advanced=True,
+        low=1e-5, high=1, advanced=True,
     )  # fmt: skip
     voxel_size: float = parameter(
         0.0, "The side of the cubic voxels to work on; 0 takes the fixed image's finest spacing.",
