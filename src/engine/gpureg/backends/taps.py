@@ -5,6 +5,11 @@ from functools import lru_cache
 import numpy as np
 
 _TRUNCATE = 3.0
+# From this sigma on, a recursive filter is quicker than taps; its cost does not grow with sigma.
+_WIDE = 5.0
+# Deriche's fit of a Gaussian of sigma 1: the real part of sum(amplitude * exp(-rate * |x|)).
+_AMPLITUDES = np.array([1.68 + 3.735j, -0.6803 - 0.2598j])
+_RATES = np.array([1.783 + 0.6318j, 1.723 + 1.997j])
 
 
 @lru_cache(maxsize=256)
@@ -18,6 +23,26 @@ def gaussian_taps(sigma: float) -> np.ndarray:
 
 
 def taps_per_axis(sigmas: np.ndarray | float, shape: tuple[int, ...]) -> list[np.ndarray]:
-    """Gaussian taps for the last three axes of `shape`; an axis of length 1 needs none."""
-    per_axis = zip(np.broadcast_to(sigmas, 3).tolist(), shape[-3:], strict=True)
-    return [gaussian_taps(sigma if length > 1 else 0.0) for sigma, length in per_axis]
+    """Gaussian taps for the last three axes of `shape`. Wide kernels are left to `wide_axes`."""
+    return [gaussian_taps(sigma if sigma < _WIDE else 0.0) for sigma in _per_axis(sigmas, shape)]
+
+
+def wide_axes(sigmas: np.ndarray | float, shape: tuple[int, ...]) -> dict[int, np.ndarray]:
+    """A recursive filter for each axis that needs one, the last being -1.
+
+    It is two complex terms, a row each: the pole, the amplitude, and the state that an endless
+    run of ones leaves behind, each as its real and imaginary part.
+    """
+    filters = {}
+    for axis, sigma in enumerate(_per_axis(sigmas, shape), -3):
+        if sigma >= _WIDE:
+            poles = np.exp(-_RATES / sigma)
+            area = (_AMPLITUDES * (1 + poles) / (1 - poles)).real.sum()
+            terms = np.column_stack([poles, _AMPLITUDES / area, 1 / (1 - poles)])
+            filters[axis] = terms.astype(np.complex64).view(np.float32)
+    return filters
+
+
+def _per_axis(sigmas: np.ndarray | float, shape: tuple[int, ...]) -> list[float]:
+    """An axis of length 1 needs no smoothing."""
+    return np.where(np.array(shape[-3:]) > 1, sigmas, 0.0).tolist()

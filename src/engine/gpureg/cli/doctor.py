@@ -6,7 +6,7 @@ import typer
 
 commands = typer.Typer()
 
-_PACKAGES = ("napari-gpureg", "numpy", "numba", "napari", "pyvista", "distributed")
+_PACKAGES = ("napari-gpureg", "numpy", "numba", "napari", "vtk", "distributed")
 
 
 @commands.command()

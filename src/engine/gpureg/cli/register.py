@@ -47,7 +47,8 @@ def register(
         str | None,
         typer.Option(
             metavar="TRANSFORM",
-            help="A transform file to start from, or landmarks:rigid, :similarity, :affine or :spline.",
+            help="A transform file to start from; or landmarks:KIND, where KIND is rigid, "
+            "similarity, affine or spline.",
         ),
     ] = None,
     channel: Annotated[list[str] | None, _pairs("Probability maps for currents.")] = None,

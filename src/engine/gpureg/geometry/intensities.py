@@ -19,7 +19,7 @@ def background_value(data: np.ndarray) -> float | None:
 
 
 def fill_value(data: np.ndarray) -> float:
-    """What to put where an image has no data: its background, else 0, or for CT its lowest value."""
+    """What to put where an image has no data: its background, else 0 or its lowest value."""
     if (background := background_value(data)) is not None:
         return background
     return float(np.min(data, initial=0, where=np.isfinite(data)))

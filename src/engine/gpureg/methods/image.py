@@ -67,12 +67,12 @@ class Image:
         weight = None if self.weight is None else convert(self.weight)
         return Image(self.backend, grid, convert(self.values), weight, self.field_of_view)
 
-    def sharpened(self, amount: float) -> Image:
-        """With `amount` times its fine detail added (an unsharp mask one voxel wide)."""
+    def sharpened(self, amount: float, width: float) -> Image:
+        """With `amount` times its detail added (an unsharp mask of `width` mm or a voxel)."""
         if not amount:
             return self
         values = self.backend.empty(self.grid.shape)
-        self.backend.filters.gaussian(self.values, 1.0, values)
+        self.backend.filters.gaussian(self.values, np.minimum(width / self.grid.spacing, 1), values)
         values *= -amount / (1 + amount)
         values += self.values
         values *= 1 + amount

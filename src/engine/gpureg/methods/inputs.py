@@ -58,12 +58,13 @@ class Inputs:
                 message = "landmarks come in pairs, but there are {} fixed and {} moving"
                 raise InputError(message.format(*counts), "landmarks")
 
-    @property
+    @cached_property
     def images(self) -> Pair[Volume] | None:
-        """The pair that intensity methods match: the images, or else the first channel."""
+        """The pair that intensity methods match: the images, or else the first channel in use."""
         if self.fixed is not None and self.moving is not None:
             return Pair(self.fixed, self.moving)
-        return self.channels[0] if self.channels else None
+        varied = (pair for pair in self.channels if _varies(pair.fixed) and _varies(pair.moving))
+        return next(varied, self.channels[0] if self.channels else None)
 
     @cached_property
     def scans(self) -> Pair[Scan]:
@@ -97,6 +98,10 @@ class Inputs:
         turn = rotation(axis * np.arctan2(sine, normal @ fixed.normal) / max(sine, 1e-12))
         lift = normal * (normal @ (moving.centre - fixed.centre))
         return compose_affine(offset=lift) @ about(fixed.centre, turn)
+
+
+def _varies(volume: Volume) -> bool:
+    return bool(volume.data.min() != volume.data.max())
 
 
 def _check_dimensions(fixed: Volume, moving: Volume) -> None:

@@ -12,6 +12,8 @@ from gpureg.geometry.affines import compose_affine
 from gpureg.methods.image import Image, PyramidMode
 from gpureg.methods.problem import Problem, no_overlap
 
+_MIN_VOXELS_ACROSS = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Level:
@@ -28,14 +30,14 @@ class Level:
         return self.fixed.grid
 
     @property
-    def side_lengths(self) -> np.ndarray:
-        """The sides of a voxel, in the unit that smoothing is given in.
+    def unit(self) -> float:
+        """The mm that count as one voxel: the longest side, or at most twice the shortest."""
+        return min(self.grid.spacing[self.grid.extended].max(), 2 * self.grid.voxel_size)
 
-        That unit is the longest side, but for very thick slices twice the shortest.
-        """
-        grid = self.grid
-        unit = min(grid.spacing[grid.extended].max(), 2 * grid.voxel_size)
-        return np.where(grid.extended, grid.spacing / unit, 1.0)
+    @property
+    def side_lengths(self) -> np.ndarray:
+        """The sides of a voxel, in units."""
+        return np.where(self.grid.extended, self.grid.spacing / self.unit, 1.0)
 
     def warp(self, field: Array, out: Array) -> Array:
         self.fixed.backend.sampling.warp(self.moving.values, self.to_moving, field, out)
@@ -75,8 +77,14 @@ class Level:
 
 
 def voxel_sizes(problem: Problem, count: int) -> list[float]:
-    """The voxel size of each level in mm: it halves down to the fixed image's own."""
-    return [problem.fixed.grid.voxel_size * 2**power for power in reversed(range(count))]
+    """The voxel size of each level in mm: it halves down to the fixed image's own.
+
+    A small image repeats its coarsest useful level, since a handful of voxels match in any way.
+    """
+    grid = problem.fixed.grid
+    longest = grid.extent[grid.extended].max() / grid.voxel_size
+    most = max(int(np.log2(longest / _MIN_VOXELS_ACROSS)), 0)
+    return [grid.voxel_size * 2 ** min(power, most) for power in reversed(range(count))]
 
 
 def level_costs(problem: Problem, count: int) -> list[float]:

@@ -44,7 +44,7 @@ class LocalCorrelation:
     """
 
     label = "local correlation"
-    faint_force = 0.03
+    faint_force = 0.06
     # Added to both variances, so that flat regions pull on nothing.
     _EPSILON = 1e-5
 

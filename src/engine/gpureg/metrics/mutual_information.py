@@ -9,7 +9,7 @@ class MutualInformation:
     """In nats, from a Parzen-window joint histogram."""
 
     label = "mutual information"
-    faint_force = 0.05
+    faint_force = 0.15
 
     def __init__(self, backend: Backend, fixed: Array, bins: int = 32) -> None:
         self._kernels, self._fixed, self._bins = backend.histogram, fixed, bins

@@ -6,7 +6,7 @@ from gpureg.metrics.base import total_weight
 
 class SquaredDifference:
     label = "−squared difference"
-    faint_force = 2e-3
+    faint_force = 4e-3
 
     def __init__(self, backend: Backend, fixed: Array) -> None:
         self._xp, self._fixed = backend.xp, fixed

@@ -16,6 +16,7 @@ from gpureg.io.files import PathLike
 from gpureg.io.items import read
 from gpureg.io.transform_files import load_transform
 from gpureg.methods.inputs import Inputs, Pair
+from gpureg.run.memory import check_memory
 from gpureg.run.preset import Preset
 from gpureg.run.preset_files import load_preset
 from gpureg.run.progress import Progress
@@ -85,6 +86,7 @@ def prepare(
         if stages is None and preset is None and (inputs.channels or inputs.shapes):
             stages = "affine,currents" if inputs.images else "currents"
         plan = make_preset(stages, preset, settings, seed)
+        check_memory(inputs, plan)
         if init is not None and not isinstance(init, Transform):
             with _blaming("init"):
                 init = _start(init, inputs)
@@ -114,7 +116,8 @@ def _start(source: PathLike, inputs: Inputs) -> Transform:
         raise InputError(f"a start from {source} needs landmarks")
     from gpureg.transforms.landmarks import landmark_start
 
-    return landmark_start(inputs.landmarks.fixed.vertices, inputs.landmarks.moving.vertices, kind)
+    points = inputs.landmarks.fixed.vertices, inputs.landmarks.moving.vertices
+    return landmark_start(*points, kind, (inputs.grids.fixed, inputs.grids.moving))
 
 
 @contextmanager

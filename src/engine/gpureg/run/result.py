@@ -10,10 +10,10 @@ from typing import Any
 
 from gpureg.backends import Backend
 from gpureg.backends.cpu.threads import thread_limit
-from gpureg.geometry import Volume
+from gpureg.geometry import Curves, Mesh, Points, Volume
 from gpureg.io.files import PathLike, staging
+from gpureg.io.items import write
 from gpureg.io.native import save_transform
-from gpureg.io.volumes import write_volume
 from gpureg.methods.inputs import Inputs
 from gpureg.quality.folding import folding
 from gpureg.run.preset import Preset
@@ -26,6 +26,8 @@ START = "start.gpureg"
 WARPED, TRANSFORM, PRESET, REPORT = FILE_NAMES = (
     "warped.nii.gz", "transform.gpureg", "preset.toml", "report.json",
 )  # fmt: skip
+
+_SHAPE_ENDINGS = {Mesh: ".surf.gii", Curves: ".tck", Points: ".csv"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,13 +78,16 @@ class Result:
     def save(self, folder: PathLike) -> None:
         """Write the warped image, the transform, the preset and the report: all, or none.
 
-        A run that had an `init` keeps that too, since its replay needs it.
+        Carried shapes go with them, and so does an `init`, which a replay needs.
         """
         # The transform goes to disk while the cores work on the rest.
         with staging(folder) as scratch, ThreadPoolExecutor(1) as writer:
             written = [writer.submit(save_transform, self.transform, scratch / TRANSFORM)]
             if self.warped is not None:
-                written.append(writer.submit(write_volume, self.warped, scratch / WARPED))
+                written.append(writer.submit(write, self.warped, scratch / WARPED))
+            for number, pair in enumerate(self.inputs.shapes, 1):
+                ending = _SHAPE_ENDINGS[type(pair.moving)]
+                write(self.apply(pair.moving), scratch / f"warped_shape{number}{ending}")
             if self.init is not None:
                 save_transform(self.init, scratch / START)
             save_preset(self.preset, scratch / PRESET)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from gpureg.backends.adam import AdamRates
 from gpureg.backends.backend import Backend
 from gpureg.backends.checks.inputs import MATRIX, POINT_COUNT, SHAPE, SHAPES, noise, points_round
 
@@ -59,6 +60,12 @@ def gaussian(backend: Backend, rng: Generator) -> list[Any]:
     return results
 
 
+def wide_gaussian(backend: Backend, rng: Generator) -> list[Any]:
+    out = backend.empty((2, *SHAPE))
+    backend.filters.gaussian(noise(backend, rng, out.shape), np.array([6.0, 5.0, 9.0]), out)
+    return [out]
+
+
 def flow_step(backend: Backend, rng: Generator) -> list[Any]:
     results, lengths = [], np.array([2.0, 1.0, 1.5])
     for shape in SHAPES:
@@ -70,10 +77,11 @@ def flow_step(backend: Backend, rng: Generator) -> list[Any]:
         backend.fields.image_force(
             noise(backend, rng, shape), noise(backend, rng, shape, -9, 9), lengths, force
         )
-        backend.fields.accelerate(force, noise(backend, rng, (3, *shape)), 0.7)
-        backend.fields.normalise(force, power, lengths, 0.9, 0.03, 0.9)
+        velocity = noise(backend, rng, (3, *shape), -1, 1)
+        rates = AdamRates(0.7, 0.9, 1.5, 2.0, 0.03, 0.9)
+        backend.fields.adapt_step(force, velocity, power, lengths, rates)
         backend.fields.compose(noise(backend, rng, (3, *shape), -3, 3), force, composed)
-        results += [force, power, composed]
+        results += [force, velocity, power, composed]
     return results
 
 
@@ -124,6 +132,7 @@ CASES = (
     move_points,
     moments,
     gaussian,
+    wide_gaussian,
     flow_step,
     folds,
     local_correlation,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpureg.backends.adam import AdamRates
 from gpureg.backends.backend import Array
 from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.cpu.lanes import LANES, load, maximum, minimum, ramp, splat, sqrt, store, total
@@ -9,6 +10,7 @@ from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import (
     Lanes,
     Vector,
+    add,
     cross,
     dot,
     load_vector,
@@ -23,21 +25,18 @@ def image_force(image: Array, slope: Array, scales: np.ndarray, out: Array) -> N
     in_parallel(_image_force, _rows(out), image.size, image, slope, _triple(scales), out)
 
 
-def accelerate(force: Array, velocity: Array, momentum: float) -> None:
-    """Blend the force into the running mean `velocity`, and replace it with that."""
-    in_parallel(_accelerate, _rows(force), force.size // 3, force, velocity, float(momentum))
-
-
-def normalise(
-    force: Array, power: Array, lengths: np.ndarray, decay: float, floor: float, step: float
+def adapt_step(
+    force: Array, velocity: Array, power: Array, lengths: np.ndarray, rates: AdamRates
 ) -> None:
-    """Turn a force into an update of at most `step`, in place.
+    """Turn a force into an update of at most `rates.step`, in place: Adam for each voxel.
 
-    Each vector is divided by `floor` plus the root of `power`, the running mean of its squared
-    length, which forgets at the rate `decay`. `lengths` are those of a voxel's sides.
+    `velocity` is the force's running mean and `power` that of its squared length. A voxel that
+    has overshot loses its velocity. `lengths` are those of a voxel's sides.
     """
-    numbers = float(decay), float(floor), float(step)
-    in_parallel(_normalise, _rows(force), power.size, force, power, _triple(lengths), *numbers)
+    numbers = tuple(map(float, rates))
+    in_parallel(
+        _adapt_step, _rows(force), power.size, force, velocity, power, _triple(lengths), numbers
+    )
 
 
 def compose(field: Array, update: Array, out: Array) -> None:
@@ -106,41 +105,36 @@ def _flush(values: Lanes) -> Lanes:
     return values * (abs(values) > 1e-12)
 
 
-@kernel
-def _accelerate(first: int, last: int, force: Array, velocity: Array, momentum: float) -> None:
-    for row in range(first, last):
-        z, y = divmod(row, force.shape[2])
-        for c in range(3):
-            for x in range(0, force.shape[3], LANES):
-                here = c, z, y, x
-                mean = _flush(momentum * load(velocity, here) + (1 - momentum) * load(force, here))
-                store(velocity, here, mean)
-                store(force, here, mean)
+@inline
+def _times(a: Vector, b: Vector) -> Vector:
+    return a[0] * b[0], a[1] * b[1], a[2] * b[2]
 
 
 @kernel
-def _normalise(
+def _adapt_step(
     first: int,
     last: int,
     force: Array,
+    velocity: Array,
     power: Array,
     lengths: Vector,
-    decay: float,
-    floor: float,
-    step: float,
+    rates: tuple[float, ...],
 ) -> None:
+    momentum, decay, velocity_gain, power_gain, faint, step = rates
     for row in range(first, last):
         z, y = divmod(row, power.shape[1])
         for x in range(0, power.shape[2], LANES):
-            vector = load_vector(force, z, y, x)
-            vector = _flush(vector[0]), _flush(vector[1]), _flush(vector[2])
-            true = vector[0] * lengths[0], vector[1] * lengths[1], vector[2] * lengths[2]
-            squared = dot(true, true)
-            mean = _flush(decay * load(power, (z, y, x)) + (1 - decay) * squared)
+            push, old = load_vector(force, z, y, x), load_vector(velocity, z, y, x)
+            push = _flush(push[0]), _flush(push[1]), _flush(push[2])
+            true_push = _times(push, lengths)
+            onward = dot(true_push, _times(old, lengths)) > 0
+            new = add(scale(old, momentum * onward), scale(push, 1 - momentum))
+            mean = _flush(decay * load(power, (z, y, x)) + (1 - decay) * dot(true_push, true_push))
+            store_vector(velocity, z, y, x, new)
             store(power, (z, y, x), mean)
-            store_vector(
-                force, z, y, x, scale(vector, step / (sqrt(maximum(mean, squared)) + floor))
-            )
+            speed = scale(_times(new, lengths), velocity_gain)
+            size = sqrt(maximum(mean * power_gain, dot(speed, speed)))
+            store_vector(force, z, y, x, scale(new, step * velocity_gain / (size + faint)))
 
 
 @inline

@@ -1,14 +1,15 @@
 """Smoothing."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from gpureg.backends.backend import Array
-from gpureg.backends.cpu.jit import kernel
-from gpureg.backends.cpu.lanes import LANES, load, store
+from gpureg.backends.cpu.jit import inline, kernel
+from gpureg.backends.cpu.lanes import LANES, load, splat, store
 from gpureg.backends.cpu.threads import in_parallel
-from gpureg.backends.taps import taps_per_axis
+from gpureg.backends.taps import taps_per_axis, wide_axes
 
 # Taps in a tuple have a length that the compiler knows, so their loop is unrolled.
 _UNROLLED_LENGTHS = (2, 5)
@@ -29,6 +30,15 @@ def gaussian(source: Array, sigmas: np.ndarray | float, out: Array) -> None:
     shape = (-1, *source.shape[-3:])
     source, out = source.reshape(shape), out.reshape(shape)
     in_parallel(_smooth, out.shape[0] * out.shape[1], out.size // 2, source, *weights, out)
+    for axis, terms in wide_axes(sigmas, out.shape).items():
+        # Lanes run across the filtered axis, so the last one trades places with its neighbour.
+        view = out.swapaxes(-1, -2) if axis == -1 else out
+        lines = view.reshape(-1, out.shape[axis], math.prod(view.shape[min(axis, -2) + 1 :]))
+        lines, smooth = np.ascontiguousarray(lines), np.empty(lines.shape, np.float32)
+        in_parallel(
+            _recurse, len(lines) * -(-lines.shape[2] // LANES), out.size, lines, terms, smooth
+        )
+        view[...] = smooth.reshape(view.shape)
 
 
 @kernel
@@ -59,3 +69,38 @@ def _smooth(
                 for k in range(1, len(taps_x)):
                     value += taps_x[k] * (load(line, (y, x - k)) + load(line, (y, x + k)))
                 store(out, (c, z, y, x), value)
+
+
+@inline
+def _advance(term: Array, state: tuple[Any, Any], value: Any) -> tuple[Any, Any]:
+    real, imaginary = state
+    return term[0] * real - term[1] * imaginary + value, term[0] * imaginary + term[1] * real
+
+
+@inline
+def _response(term: Array, state: tuple[Any, Any]) -> Any:
+    return term[2] * state[0] - term[3] * state[1]
+
+
+@kernel
+def _recurse(first: int, last: int, lines: Array, terms: Array, out: Array) -> None:
+    """Along the middle axis: what lies up to each voxel, plus what lies after it."""
+    _, length, width = lines.shape
+    one, two = terms[0], terms[1]
+    for index in range(first, last):
+        block, run = divmod(index, -(-width // LANES))
+        x = run * LANES
+        edge = load(lines, (block, 0, x))
+        a, b = (edge * one[4], edge * one[5]), (edge * two[4], edge * two[5])
+        for i in range(length):
+            value = load(lines, (block, i, x))
+            a, b = _advance(one, a, value), _advance(two, b, value)
+            store(out, (block, i, x), _response(one, a) + _response(two, b))
+        edge = load(lines, (block, length - 1, x))
+        a, b = (edge * one[4], edge * one[5]), (edge * two[4], edge * two[5])
+        for i in range(length - 1, -1, -1):
+            a, b = _advance(one, a, splat(0)), _advance(two, b, splat(0))
+            after = _response(one, a) + _response(two, b)
+            store(out, (block, i, x), load(out, (block, i, x)) + after)
+            value = load(lines, (block, i, x))
+            a, b = (a[0] + value, a[1]), (b[0] + value, b[1])

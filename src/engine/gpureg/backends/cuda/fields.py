@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpureg.backends.adam import AdamRates
 from gpureg.backends.backend import Array
 from gpureg.backends.cuda.launcher import Kernels, cupy
 
@@ -12,14 +13,10 @@ def image_force(image: Array, slope: Array, scales: np.ndarray, out: Array) -> N
     _kernels.launch("image_force", image.size, image, slope, image.shape, scales, out)
 
 
-def accelerate(force: Array, velocity: Array, momentum: float) -> None:
-    _kernels.launch("accelerate", force.size, force, velocity, force.size, momentum)
-
-
-def normalise(
-    force: Array, power: Array, lengths: np.ndarray, decay: float, floor: float, step: float
+def adapt_step(
+    force: Array, velocity: Array, power: Array, lengths: np.ndarray, rates: AdamRates
 ) -> None:
-    _kernels.launch("normalise", power.size, force, power, power.size, lengths, decay, floor, step)
+    _kernels.launch("adapt_step", power.size, force, velocity, power, power.size, lengths, *rates)
 
 
 def compose(field: Array, update: Array, out: Array) -> None:

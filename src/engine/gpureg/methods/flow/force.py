@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from gpureg.backends import Array
+from gpureg.backends.adam import AdamRates
+from gpureg.geometry.affines import compose_affine
 from gpureg.methods.deformation import Deformation
 from gpureg.methods.flow.settings import FlowSettings
 from gpureg.methods.levels import Level
@@ -14,6 +16,7 @@ from gpureg.metrics.correlation import LocalCorrelation
 
 # The running mean of each voxel's squared force forgets at this rate.
 _DECAY = 0.9
+_THICK = 1.25  # units; see `Level.unit`
 # A landmark pushes on one voxel; after smoothing, this outweighs the images round it.
 _LANDMARK_FORCE = 400.0
 
@@ -30,6 +33,8 @@ class Force:
         self._warped, self._slope = backend.empty(level.grid.shape), backend.empty(level.grid.shape)
         self._power = backend.zeros(level.grid.shape)
         self._velocity = backend.zeros((3, *level.grid.shape))
+        # The share of those two running means that is still their starting value.
+        self._zeros_left = np.ones(2)
         self._calibrated = False
         self._landmarks = None if problem.inputs.landmarks is None else _Landmarks(problem, level)
 
@@ -45,15 +50,30 @@ class Force:
         similarity = self.metric.evaluate(warped, weight, self._slope)
         scales = np.maximum(level.side_lengths, 1) ** -2
         self._backend.fields.image_force(warped, self._slope, scales, deformation.update)
+        for axis in np.flatnonzero(level.side_lengths > _THICK).tolist():
+            self._across_thick_slices(field, axis, deformation.update[axis])
         if self._landmarks is not None:
             self._landmarks.pull(deformation, settings.landmark_weight)
         return similarity
 
-    def limit(self, force: Array, momentum: float, step: float) -> None:
+    def _across_thick_slices(self, field: Array, axis: int, out: Array) -> None:
+        """The next slice is too far off to give a gradient, so look just beside this one."""
+        level, length = self._level, float(self._level.side_lengths[axis])
+        for side, values in (0.5, out), (-0.5, self._warped):
+            beside = level.to_moving @ compose_affine(offset=np.eye(3)[axis] * side / length)
+            self._backend.sampling.warp(level.moving.values, beside, field, values)
+        out -= self._warped
+        out *= self._slope
+        out /= length
+
+    def limit(self, force: Array, settings: FlowSettings, step: float) -> None:
         """Let weak edges move as fast as strong ones, and none by more than `step`."""
-        kernels, lengths = self._backend.fields, np.maximum(self._level.side_lengths, 1)
-        kernels.accelerate(force, self._velocity, momentum)
-        kernels.normalise(force, self._power, lengths, _DECAY, self.metric.faint_force, step)
+        self._zeros_left *= (settings.momentum, _DECAY)
+        velocity_gain, power_gain = 1 / (1 - self._zeros_left)
+        faint = settings.damping * self.metric.faint_force
+        rates = AdamRates(settings.momentum, _DECAY, velocity_gain, power_gain, faint, step)
+        lengths = np.maximum(self._level.side_lengths, 1)
+        self._backend.fields.adapt_step(force, self._velocity, self._power, lengths, rates)
 
 
 def _sharpened(level: Level, settings: FlowSettings) -> Level:
@@ -61,9 +81,8 @@ def _sharpened(level: Level, settings: FlowSettings) -> Level:
         return level
     missing = len(settings.iterations) - len(settings.sharpen)
     amount = settings.sharpen[max(level.index - missing, 0)]
-    return replace(
-        level, fixed=level.fixed.sharpened(amount), moving=level.moving.sharpened(amount)
-    )
+    fixed, moving = (image.sharpened(amount, level.unit) for image in (level.fixed, level.moving))
+    return replace(level, fixed=fixed, moving=moving)
 
 
 class _Landmarks:

@@ -12,32 +12,36 @@ class FlowSettings(Settings):
         "What to match. Local correlation suits most pairs; mi suits different modalities.",
     )
     iterations: tuple[int, ...] = parameter(
-        (20, 30, 15, 5),
+        (20, 30, 15, 6),
         "Iterations on each level. The last is the full resolution; each before it halves that.",
         low=0, high=10_000, live=True,
     )  # fmt: skip
     step: float = parameter(
-        1.0, "The longest move in one iteration. It falls to 30% of this over a level.",
+        1.0, "The longest move in one iteration. It falls to 40% of this over a level.",
         low=0.01, high=1, unit="voxels", live=True,
     )  # fmt: skip
     fluid_sigma: float = parameter(
-        1.2, "Smoothing of each update. Larger moves wider regions together.",
+        1.3, "Smoothing of each update. Larger moves wider regions together.",
         low=0, high=10, unit="voxels", live=True,
     )  # fmt: skip
     elastic_sigma: float = parameter(
         0.5, "Smoothing of the whole field, a fifth more on each coarser level. Larger is stiffer.",
         low=0, high=5, unit="voxels", live=True,
     )  # fmt: skip
+    damping: float = parameter(
+        1.0, "Slows weak forces. Near 10 it settles two scans of one subject more precisely.",
+        low=0.1, high=100, live=True,
+    )  # fmt: skip
     momentum: float = parameter(
         0.7, "The share of the last force that is carried into the next.",
         low=0, high=0.95, live=True, advanced=True,
     )  # fmt: skip
     brightness_weight: float = parameter(
-        6.0, "With local correlation, how much equal brightness counts, if the contrasts are alike.",
+        8.0, "With local correlation, how much equal brightness counts where contrasts are alike.",
         low=0, high=100, live=True, advanced=True,
     )  # fmt: skip
     sharpen: tuple[float, ...] = parameter(
-        (2.0,), "With local correlation, the fine detail added on each level; the first repeats.",
+        (2.0, 1.5), "Fine detail added for local correlation, up to the last level; the first value repeats.",
         low=0, high=10, advanced=True,
     )  # fmt: skip
     landmark_weight: float = parameter(

@@ -9,7 +9,7 @@ from gpureg.methods.levels import Level, level_costs, pyramid
 from gpureg.methods.method import Controls, Method, Step
 from gpureg.methods.problem import Problem
 
-_FINAL_STEP_SHARE = 0.3
+_FINAL_STEP_SHARE = 0.4
 _STIFFENING_PER_LEVEL = 0.2
 
 
@@ -26,7 +26,7 @@ def flow(problem: Problem, controls: Controls[FlowSettings]) -> Iterator[Step]:
             settings = controls.current()
             similarity = force.compute(deformation, settings)
             deformation.smooth_update(settings.fluid_sigma / level.side_lengths)
-            force.limit(deformation.update, settings.momentum, _step(settings, level, iteration))
+            force.limit(deformation.update, settings, _step(settings, level, iteration))
             deformation.advance(stiffening * settings.elastic_sigma / level.side_lengths)
             done = controls.fraction_done(level.index, iteration, costs)
             whole = problem.corrected_by(deformation.map)

@@ -50,15 +50,16 @@ class SampledSimilarity:
 def draw_points(image: Image, count: int, rng: np.random.Generator) -> np.ndarray:
     """`count` random positions inside the image's mask, as (3, N) voxel indices.
 
-    They lie between the voxels, so that no matrix is favoured for landing on the grid.
+    They lie between the voxels, so that no matrix is favoured for landing on the grid, but stay
+    close to thick slices, between which an interpolated value means little.
     """
-    shape = np.array(image.grid.shape)
-    weight = None if image.weight is None else image.backend.to_host(image.weight).ravel()
-    if weight is None:
-        points = rng.random((3, count)) * (shape[:, np.newaxis] - 1)
+    grid = image.grid
+    if image.weight is None:
+        voxels = rng.integers(grid.size, size=count)
     else:
-        inside = np.flatnonzero(weight >= 0.5 * weight.max())
-        points = np.array(np.unravel_index(rng.choice(inside, count), image.grid.shape), float)
-        points = np.clip(points + rng.random((3, count)) - 0.5, 0, shape[:, np.newaxis] - 1)
-    # Neighbours in the list are neighbours in memory.
-    return points[:, np.argsort(np.ravel_multi_index(tuple(points.astype(int)), image.grid.shape))]
+        weight = image.backend.to_host(image.weight).ravel()
+        voxels = rng.choice(np.flatnonzero(weight >= 0.5 * weight.max()), count)
+    # Neighbours in the list are then neighbours in memory.
+    centres = np.column_stack(np.unravel_index(np.sort(voxels), grid.shape))
+    jitter = (rng.random((count, 3)) - 0.5) * np.minimum(2 * grid.voxel_size / grid.spacing, 1)
+    return np.clip(centres + jitter, 0, np.array(grid.shape) - 1).T

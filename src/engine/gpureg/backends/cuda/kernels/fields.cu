@@ -12,18 +12,17 @@ KERNEL image_force(const float* __restrict__ image, const float* __restrict__ sl
     }
 }
 
-KERNEL accelerate(float* force, float* velocity, long long count, float momentum) {
-    FOR_EACH(i, count) force[i] = velocity[i] = mix(force[i], velocity[i], momentum);
-}
-
-KERNEL normalise(float* force, float* power, long long count, Vec lengths, float decay,
-                 float faint, float step) {
+KERNEL adapt_step(float* force, float* velocity, float* power, long long count, Vec lengths,
+                  float momentum, float decay, float velocity_gain, float power_gain, float faint,
+                  float step) {
     FOR_EACH(i, count) {
-        Vec vector = load_vec(force, count, i);
-        float squared = dot(vector * lengths, vector * lengths);
-        float mean = decay * power[i] + (1 - decay) * squared;
-        power[i] = mean;
-        store_vec(force, count, i, vector * (step / (sqrtf(fmaxf(mean, squared)) + faint)));
+        Vec push = load_vec(force, count, i), old = load_vec(velocity, count, i);
+        bool onward = dot(push * lengths, old * lengths) > 0;
+        Vec mean = old * (onward ? momentum : 0.0f) + push * (1 - momentum);
+        store_vec(velocity, count, i, mean);
+        power[i] = decay * power[i] + (1 - decay) * dot(push * lengths, push * lengths);
+        float size = fmaxf(sqrtf(power[i] * power_gain), length(mean * lengths) * velocity_gain);
+        store_vec(force, count, i, mean * (step * velocity_gain / (size + faint)));
     }
 }
 

@@ -1,0 +1,81 @@
+"""The launcher's checks, the stand-in's strictness, and the choice of a backend."""
+
+import numpy as np
+import pytest
+
+import gpureg
+import phantoms
+from gpureg.backends import select_backend, selection
+from gpureg.backends.cuda import filters
+from gpureg.backends.cuda.launcher import Kernels
+from host_cuda.arrays import events
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda xp: (4, np.zeros((3, 4), "f4")), "device array"),
+        (lambda xp: (4, xp.zeros((3, 4), "f8")), "must hold float"),
+        (lambda xp: (4, xp.zeros((4, 3), "f4").T), "contiguous"),
+        (lambda xp: (4.0, xp.zeros((3, 4), "f4")), "must be a long long"),
+        (lambda xp: (4,), "takes 3 arguments"),
+    ],
+)
+def test_wrong_arguments_never_reach_a_kernel(host_cuda, spoil, cause):
+    with pytest.raises(TypeError, match=cause):
+        Kernels("points").launch("transform", 4, np.eye(4), *spoil(host_cuda.xp))
+
+
+def test_the_stand_in_is_as_strict_as_cupy(host_cuda):
+    array = host_cuda.zeros(3)
+    for mistake in (
+        lambda: array + np.ones(3),
+        lambda: np.ones(3) * array,
+        lambda: np.asarray(array),
+    ):
+        with pytest.raises(TypeError):
+            mistake()
+    with pytest.raises(AttributeError):
+        host_cuda.xp.nditer  # noqa: B018
+
+
+def test_auto_takes_a_device_that_passes_the_self_check(host_cuda):
+    assert selection.best_backend.__wrapped__().name == "cuda"
+
+
+def test_auto_leaves_a_device_that_computes_wrongly(host_cuda, monkeypatch):
+    monkeypatch.setattr(filters, "gaussian", lambda source, sigmas, out: out.fill(0))
+    chosen = selection.best_backend.__wrapped__()
+    assert chosen.name == "cpu"
+    assert "failed its self-check (core.gaussian" in chosen.reason
+
+
+def test_asking_for_a_missing_device_names_the_cause():
+    if select_backend("auto").name == "cuda":
+        pytest.skip("this machine has a device")
+    with pytest.raises(gpureg.BackendError, match="CUDA cannot be used: CuPy"):
+        select_backend("cuda")
+
+
+def test_running_out_of_gpu_memory_offers_the_cpu(host_cuda, monkeypatch):
+    def refuse(*arguments):
+        raise host_cuda.xp.cuda.memory.OutOfMemoryError
+
+    monkeypatch.setattr(host_cuda.xp, "empty", refuse)
+    with pytest.raises(gpureg.BackendError, match=r"GPU ran out of memory.*--backend cpu"):
+        gpureg.register(*phantoms.pair(), backend=host_cuda)
+
+
+@pytest.mark.parametrize(("stage", "launches", "syncs"), [("flow", 17, 2), ("affine", 4, 3)])
+def test_launches_and_syncs_in_an_iteration(host_cuda, stage, launches, syncs):
+    """A linear iteration is one evaluation unless its line search backs off, hence the least."""
+    counts = []
+
+    def count(progress):
+        counts.append((events["launch"], events["sync"]))
+
+    images = phantoms.pair(grid=phantoms.centred_grid((16, 18, 16), 5.0))
+    settings = {f"{stage}.iterations": 6, f"{stage}.step": 0.3}
+    settings |= {"affine.start": "headers", "affine.samples": 2000} if stage == "affine" else {}
+    gpureg.register(*images, stages=stage, settings=settings, backend=host_cuda, on_progress=count)
+    assert np.diff(counts, axis=0).min(axis=0).tolist() == [launches, syncs]

@@ -1,0 +1,113 @@
+import json
+import subprocess
+import sys
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+import gpureg
+import phantoms
+from gpureg.cli import main
+from gpureg.cli.progress_bar import progress_bar
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs `gpureg` beside a pair of images; gives the exit code and what it printed."""
+    monkeypatch.chdir(tmp_path)
+    fixed, moving = phantoms.pair()
+    gpureg.write(fixed, "fixed.nii.gz")
+    gpureg.write(moving, "moving.nii.gz")
+    gpureg.write(fixed.with_data(0 * fixed.data), "constant.nii")
+    gpureg.write(gpureg.Volume(fixed.data[:, :, 18]), "slice.nii")
+    (tmp_path / "broken.nii").write_text("not an image")
+
+    def run(line):
+        with pytest.raises(SystemExit) as ended:
+            main(line.split())
+        return ended.value.code, capsys.readouterr()
+
+    return run
+
+
+def test_register_apply_and_export(command, tmp_path):
+    assert command("register fixed.nii.gz moving.nii.gz -o out --set flow.step=0.8")[0] == 0
+    names = {file.name for file in (tmp_path / "out").iterdir()}
+    assert names == {"warped.nii.gz", "transform.gpureg", "preset.toml", "report.json"}
+    fixed, warped = (nib.load(name).get_fdata() for name in ("fixed.nii.gz", "out/warped.nii.gz"))
+    assert np.corrcoef(fixed.ravel(), warped.ravel())[0, 1] > 0.99
+    report = json.loads((tmp_path / "out/report.json").read_text())
+    assert [stage["method"] for stage in report["stages"]] == ["affine", "flow"]
+    assert "step = 0.8" in (tmp_path / "out/preset.toml").read_text()
+
+    assert command("apply out/transform.gpureg moving.nii.gz -o again.nii")[0] == 0
+    np.testing.assert_allclose(nib.load("again.nii").get_fdata(), warped, atol=1e-3)
+    assert command("export out/transform.gpureg -o field.nii --format itk-field")[0] == 0
+    assert nib.load("field.nii").shape == (*fixed.shape, 1, 3)
+
+
+def test_a_run_with_a_start_keeps_it_for_the_replay(command):
+    command("register fixed.nii.gz moving.nii.gz -o first --stages rigid")
+    command(
+        "register fixed.nii.gz moving.nii.gz -o second --stages flow --init first/transform.gpureg"
+    )
+    replay = "--preset second/preset.toml --init second/start.gpureg"
+    assert command(f"register fixed.nii.gz moving.nii.gz -o third {replay}")[0] == 0
+    second, third = (nib.load(f"{name}/warped.nii.gz").get_fdata() for name in ("second", "third"))
+    np.testing.assert_array_equal(second, third)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("missing.nii moving.nii.gz", "missing.nii"),
+        ("broken.nii moving.nii.gz", "broken.nii"),
+        ("constant.nii moving.nii.gz", "constant.nii is constant"),
+        ("slice.nii moving.nii.gz", "slice.nii is 2D"),
+        ("fixed.nii.gz moving.nii.gz --set flow.nope=1", "no parameter 'nope'"),
+        ("fixed.nii.gz moving.nii.gz --set flow.step=-1", "from 0.01 to 1"),
+        ("fixed.nii.gz moving.nii.gz --set flow.step", "STAGE.NAME=VALUE"),
+        ("fixed.nii.gz moving.nii.gz --preset nope", "nope"),
+        ("fixed.nii.gz moving.nii.gz --backend tpu", "unknown backend"),
+        ("fixed.nii.gz out/warped.nii.gz", "also an input"),
+    ],
+)
+def test_bad_input_gets_one_line_and_touches_nothing(command, tmp_path, arguments, cause):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/warped.nii.gz").write_text("earlier")
+    code, printed = command(f"register {arguments} -o out")
+    assert code == 1
+    assert printed.err.startswith("error: ")
+    assert cause in printed.err
+    assert printed.err.count("\n") == 1
+    assert [file.read_text() for file in (tmp_path / "out").iterdir()] == ["earlier"]
+
+
+def test_doctor_names_the_backend_and_runs_kernels(command):
+    code, printed = command("doctor")
+    assert code == 0
+    assert "Backend" in printed.out
+    assert "FAILED" not in printed.out
+
+
+def test_the_progress_bar_shows_text_as_it_is(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    with progress_bar() as show:
+        show(0.5, "[bold]flow")
+    assert "[bold]flow" in capsys.readouterr().err
+
+
+def imported_by(code):
+    script = f"import sys\n{code}\nprint(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+
+
+def test_help_imports_no_numerics():
+    assert not imported_by("import gpureg.cli") & {"numpy", "numba", "pydantic"}
+
+
+def test_the_public_names_exist_and_import_no_qt():
+    assert not imported_by("from gpureg import *") & {"qtpy", "PyQt5", "PyQt6", "napari"}
