@@ -1,0 +1,30 @@
+"""Studies of many scans: multi-atlas segmentation, templates, morphometry and classification.
+
+Each function writes a folder and returns a summary. All take these options by keyword:
+
+- `stages`, `preset`, `settings`, `seed`, `backend` and `threads`, as `gpureg.register` does;
+- `n4=True` to correct each image's bias field first;
+- `workers=N` for a local Dask cluster, or `scheduler=ADDRESS` for one that is running;
+- `store`, the folder of finished registrations, by default `registrations` in the output folder;
+- `on_progress(fraction, text)`, and `cancel`, a `threading.Event` that ends in `Cancelled`.
+"""
+
+from gpureg.cohort.batches import batch
+from gpureg.cohort.classification import classify
+from gpureg.cohort.jobs import Cancelled
+from gpureg.cohort.morphometry import features
+from gpureg.cohort.predictions import compare
+from gpureg.cohort.segmentation import segment
+from gpureg.cohort.templates import template
+from gpureg.cohort.validation import leave_one_out
+
+__all__ = [
+    "Cancelled",
+    "batch",
+    "classify",
+    "compare",
+    "features",
+    "leave_one_out",
+    "segment",
+    "template",
+]

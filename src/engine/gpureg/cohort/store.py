@@ -1,0 +1,99 @@
+"""Finished registrations, kept under the content of their inputs and their parameters."""
+
+import hashlib
+import json
+import zipfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+import gpureg
+from gpureg.cohort.bias import without_bias
+from gpureg.cohort.images import Image
+from gpureg.cohort.jobs import pulse
+from gpureg.cohort.packing import pack, unpack
+from gpureg.errors import InputError
+from gpureg.io.volumes import write_volume
+from gpureg.run.api import register
+from gpureg.run.preset import Preset
+from gpureg.run.preset_files import preset_to_table
+from gpureg.transforms.affine import Affine
+from gpureg.transforms.transform import Transform
+
+_LINEAR_STAGES = ("translation", "rigid", "similarity", "affine")
+
+
+@dataclass(frozen=True)
+class Store:
+    """A folder, and the way that pairs are registered into it. Many processes may share it.
+
+    Transforms are always read back from the folder, so a resumed study equals an unbroken one.
+    """
+
+    folder: Path
+    preset: Preset
+    n4: bool
+    backend: str
+
+    def admit(self, path: Path) -> Image:
+        """Check an image. With `n4`, its corrected copy stands for it from here on."""
+        image = Image.at(path)
+        if not self.n4:
+            return image
+        corrected = self.folder / "n4" / f"{_key(image.digest)}.nii.gz"
+        if not corrected.exists():
+            write_volume(without_bias(image.read()), corrected)
+        return replace(Image.at(corrected), grid=image.grid, source=path, identity=image.digest)
+
+    def key(self, *contents: object) -> str:
+        return _key(preset_to_table(replace(self.preset, description="")), *contents)
+
+    def register(self, fixed: Image, moving: Image) -> None:
+        """Unless it is done already."""
+        if self.has(fixed, moving):
+            return
+        result = register(
+            fixed.read(),
+            moving.read(),
+            preset=self.preset,
+            backend=self.backend,
+            on_progress=lambda progress: pulse(progress.fraction_done),
+        )
+        pack(result.transform.map, self._file(fixed, moving))
+
+    def has(self, fixed: Image, moving: Image) -> bool:
+        return zipfile.is_zipfile(self._file(fixed, moving))
+
+    def transform(self, fixed: Image, moving: Image) -> Transform:
+        file = self._file(fixed, moving)
+        try:
+            return Transform(unpack(file), fixed.grid, moving.grid)
+        except InputError:
+            # Damaged since it was written: do it again.
+            file.unlink(missing_ok=True)
+            self.register(fixed, moving)
+            return Transform(unpack(file), fixed.grid, moving.grid)
+
+    def linear_part(self, fixed: Image, moving: Image) -> np.ndarray:
+        """The matrix that the linear stages at the start had found."""
+        try:
+            last = unpack(self._file(fixed, moving), only_last=True)
+        except InputError:
+            self.transform(fixed, moving)
+            last = unpack(self._file(fixed, moving), only_last=True)
+        return last.matrix if isinstance(last, Affine) else np.eye(4)
+
+    def linear_only(self) -> "Store":
+        """The same folder with the preset's linear stages alone, if it has any."""
+        stages = tuple(stage for stage in self.preset.stages if stage.method in _LINEAR_STAGES)
+        return replace(self, preset=Preset(stages, self.preset.seed)) if stages else self
+
+    def _file(self, fixed: Image, moving: Image) -> Path:
+        key = self.key(fixed.digest, moving.digest)
+        return self.folder / key[:2] / f"{key}.zip"
+
+
+def _key(*parts: object) -> str:
+    text = json.dumps([gpureg.__version__, *parts], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]

@@ -1,0 +1,188 @@
+"""What all cohort commands share: their options, their jobs, and an output folder written whole."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, NoReturn, TypeVar
+
+from gpureg.backends import select_backend
+from gpureg.backends.cpu.threads import thread_limit
+from gpureg.backends.selection import CHOICES
+from gpureg.cohort.cluster import Cluster, connected
+from gpureg.cohort.jobs import Cancelled, Job, Outcome, attempt
+from gpureg.cohort.store import Store
+from gpureg.cohort.tables import Entry
+from gpureg.errors import InputError, collect_warnings, warn
+from gpureg.io.files import PathLike, check_outputs
+from gpureg.io.tables import write_table
+from gpureg.run.api import make_preset
+from gpureg.run.preset import Preset
+
+FAILURES = "failures.csv"
+_WORK_PREFIX = ".work-"
+
+Key = TypeVar("Key")
+
+
+class Study:
+    """A context manager. What is put in `results` moves to `output` if the block ends well.
+
+    `failures` has the reason that each subject was left out, by its id.
+    """
+
+    def __init__(
+        self,
+        output: PathLike,
+        *,
+        stages: str | Iterable[str] | None = None,
+        preset: Preset | PathLike | None = None,
+        settings: Mapping[str, Any] | None = None,
+        seed: int | None = None,
+        n4: bool = False,
+        backend: str = "auto",
+        threads: int | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        store: PathLike | None = None,
+        on_progress: Callable[[float, str], None] | None = None,
+        cancel: threading.Event | None = None,
+    ) -> None:
+        if workers is not None and scheduler is not None:
+            raise InputError("give a number of workers or a scheduler, not both", "workers")
+        if workers is not None and workers < 1:
+            raise InputError(f"workers must be 1 or more, not {workers}", "workers")
+        if scheduler is None or backend not in CHOICES:
+            select_backend(backend)
+        self.output = Path(output).absolute()
+        folder = Path(store or self.output / "registrations").absolute()
+        self.store = Store(folder, make_preset(stages, preset, settings, seed), n4, backend)
+        self.is_method_chosen = bool(stages or preset or settings or n4)
+        self.failures: dict[str, str] = {}
+        self.heading = ""
+        self._threads, self._workers, self._scheduler = threads, workers, scheduler
+        self._on_progress, self._cancel = on_progress, cancel or threading.Event()
+        self._inputs: list[PathLike | None] = []
+        self._exits = ExitStack()
+
+    def protect(
+        self, names: Iterable[str], entries: Iterable[Entry], *tables: PathLike | None
+    ) -> None:
+        """Refuse results by these names if they cannot be written, or would replace an input."""
+        self._inputs += [*{path for e in entries for path in e.files.values()}, *tables]
+        outputs = [self.output / name for name in (*names, FAILURES)]
+        check_outputs([*outputs, self.store.folder / "entry"], self._inputs)
+
+    def __enter__(self) -> Study:
+        self._exits.enter_context(thread_limit(self._threads))
+        self._exits.enter_context(collect_warnings())  # Each is then said once.
+        try:
+            self.output.mkdir(parents=True, exist_ok=True)
+            for left_by_a_kill in self.output.glob(f"{_WORK_PREFIX}*"):
+                shutil.rmtree(left_by_a_kill, ignore_errors=True)
+            self.scratch = self.output / Path(tempfile.mkdtemp("", _WORK_PREFIX, self.output)).name
+            self._exits.callback(shutil.rmtree, self.scratch, ignore_errors=True)
+            # Workers may run as another user.
+            shutil.copymode(self.output, self.scratch)
+            self.results, self._alive = self.scratch / "results", self.scratch / "alive"
+            self.results.mkdir()
+            self._alive.touch()
+        except OSError as error:
+            self._exits.close()
+            raise self._unwritable(error) from error
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        with self._exits:
+            self._alive.unlink(missing_ok=True)
+            if kind is None:
+                self._publish()
+
+    def run(self, doing: str, jobs: Mapping[Key, Job]) -> dict[Key, Outcome]:
+        """The outcomes, in the order of `jobs`."""
+        outcomes: dict[int, Outcome] = {}
+
+        def report(within_job: float = 0.0) -> None:
+            count = f": {len(outcomes)} of {len(jobs)} done" if len(jobs) > 1 else ""
+            self.say(doing + count, (len(outcomes) + within_job) / len(jobs))
+
+        for index, outcome in self._finishing(list(jobs.values()), report):
+            outcomes[index] = outcome
+            for message in outcome.warnings:
+                warn(message)
+            report()
+        return {key: outcomes[index] for index, key in enumerate(jobs)}
+
+    def each(self, doing: str, jobs: Mapping[str, Job]) -> dict[str, Any]:
+        """The value of each subject's job. A subject whose job fails is reported and left out."""
+        outcomes = self.run(doing, jobs)
+        for name, outcome in outcomes.items():
+            if outcome.failure:
+                self.leave_out(name, outcome.failure)
+        return {name: outcome.value for name, outcome in outcomes.items() if not outcome.failure}
+
+    def one(
+        self, doing: str, function: Callable[..., Any], *arguments: Any, field: str | None = None
+    ) -> Any:
+        """The value of a job that the study cannot do without."""
+        outcome = self.run(doing, {"": partial(function, *arguments)})[""]
+        if outcome.failure:
+            raise InputError(outcome.failure, field)
+        return outcome.value
+
+    def leave_out(self, name: str, reason: str) -> None:
+        if name not in self.failures:
+            self.failures[name] = reason
+            warn(f"{name} is left out: {reason}")
+
+    def give_up(self, lack: str, field: str) -> NoReturn:
+        first = "".join(f"; {name}: {why}" for name, why in list(self.failures.items())[:1])
+        raise InputError(lack + first, field)
+
+    def say(self, text: str, fraction: float = 0.0) -> None:
+        """Report progress. This is also where a study notices that it is cancelled."""
+        if self._cancel.is_set():
+            raise Cancelled
+        if self._on_progress is not None:
+            self._on_progress(fraction, self.heading + text)
+
+    def _finishing(
+        self, jobs: list[Job], report: Callable[..., None]
+    ) -> Iterator[tuple[int, Outcome]]:
+        if self._workers is None and self._scheduler is None:
+            for index, job in enumerate(jobs):
+                yield index, attempt(job, report, self._threads)
+        elif jobs:
+            yield from self._cluster.run(jobs, report)
+
+    @cached_property
+    def _cluster(self) -> Cluster:
+        self.say("Starting the workers" if self._workers else "Calling the scheduler")
+        backend, threads = self.store.backend, self._threads
+        return self._exits.enter_context(
+            connected(self._workers, self._scheduler, backend, threads, self._alive)
+        )
+
+    def _publish(self) -> None:
+        """Records go last, so that none describes files that are not there yet."""
+        if self.failures:
+            write_table(self.results / FAILURES, ("id", "reason"), self.failures.items())
+        files = [file for file in self.results.rglob("*") if file.is_file()]
+        files.sort(key=lambda file: file.suffix == ".json")
+        places = [self.output / file.relative_to(self.results) for file in files]
+        check_outputs([place for place in places if place.exists()], self._inputs)
+        try:
+            (self.output / FAILURES).unlink(missing_ok=True)
+            for file, place in zip(files, places, strict=True):
+                place.parent.mkdir(parents=True, exist_ok=True)
+                file.replace(place)
+        except OSError as error:
+            raise self._unwritable(error) from error
+
+    def _unwritable(self, error: OSError) -> InputError:
+        return InputError(f"cannot write to {self.output}: {error.strerror}", "output")
