@@ -5,6 +5,8 @@ from pathlib import Path
 
 import napari
 from qtpy.QtCore import QEventLoop, QObject, QTimer
+from qtpy.QtGui import QImage
+from qtpy.QtWidgets import QDialog
 
 from gpureg.errors import GpuregError
 from gpureg.io.files import check_outputs, staging
@@ -48,6 +50,13 @@ def register_dock(viewer: napari.Viewer) -> RegisterDock:
     return dock
 
 
+def window_picture(dock: RegisterDock) -> QImage:
+    """The whole window, without the notices that napari lays over its canvas."""
+    for notice in dock.window().findChildren(QDialog):
+        notice.hide()
+    return dock.window().grab().toImage()
+
+
 def wait_until(condition: Callable[[], object]) -> None:
     """Keep the window alive until something is so."""
     loop = QEventLoop()
@@ -83,7 +92,7 @@ def _when(owner: QObject, condition: Callable[[], object], action: Callable[[], 
 
 def _run_unattended(dock: RegisterDock, output: Path) -> None:
     _settle(dock)
-    before = dock.window().grab().toImage()
+    before = window_picture(dock)
     dock.bar.run.click()
     _settle(dock)
     run, request = dock.presenter.run, dock.display.request()
@@ -92,7 +101,7 @@ def _run_unattended(dock: RegisterDock, output: Path) -> None:
     dock.show_page(dock.runs)
     wait_until(lambda: run.scores is not None or dock.message.kind == "error")
     _settle(dock)
-    after = dock.window().grab().toImage()
+    after = window_picture(dock)
     dock.export.results.save_all(output)
     _settle(dock)
     with staging(output) as scratch:

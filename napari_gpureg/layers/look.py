@@ -22,7 +22,7 @@ FIXED_COLOUR, MOVING_COLOUR = "#3ddc84", "#ff5ce1"
 
 @dataclass(frozen=True)
 class Look:
-    """`amount`, from 0 to 1, is the place of the swipe, the time of the morph, the squares' size."""
+    """`amount`, from 0 to 1, is the swipe's place, the morph's time or the squares' size."""
 
     comparison: str = "blend"
     amount: float = 0.5

@@ -1,5 +1,8 @@
 """Keeps napari's own canvas and the display in step."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
@@ -10,7 +13,7 @@ from napari_gpureg.layers.planes import Extent, shown_axes
 from napari_gpureg.layers.slice_view import SliceView
 from napari_gpureg.layers.solid_view import SolidView
 from napari_gpureg.live.display import Display
-from napari_gpureg.live.frames import Target, as_array
+from napari_gpureg.live.frames import Picture, Target, as_array
 from napari_gpureg.live.setup import Setup
 
 CANVAS = "canvas"
@@ -29,10 +32,10 @@ class Canvas(QObject):
         self.slices, self._solids = SliceView(viewer), SolidView(viewer)
         self._viewer, self._display, self._setup = viewer, display, setup
         self._framed: Extent | None = None
-        self._needs_framing = self._needs_covering = False
+        self._needs_framing = self._needs_covering = self._is_holding = False
         dims = viewer.dims.events
         self._connections = [
-            (dims.point, self._aim),
+            (dims.point, self._follow_sliders),
             (dims.order, self._turn),
             (dims.ndisplay, self._turn),
             (viewer.scene.camera.events.orientation, self._show_letters),
@@ -56,11 +59,21 @@ class Canvas(QObject):
         if leading < 0:
             return
         cut = axis or 0
-        dims.order = (*range(leading), *(leading + each for each in (cut, *shown_axes(cut))))
-        dims.ndisplay = 3 if axis is None else 2
-        self._viewer.reset_view()
-        if axis is None:
-            self._viewer.scene.camera.set_view_direction(**_THREE_QUARTER_VIEW)
+        with self._holding_crosshair():
+            dims.order = (*range(leading), *(leading + each for each in (cut, *shown_axes(cut))))
+            dims.ndisplay = 3 if axis is None else 2
+            if self._extent is not None:
+                self._frame(self._extent)
+            if axis is None:
+                self._viewer.scene.camera.set_view_direction(**_THREE_QUARTER_VIEW)
+
+    def show_picture(self, extent: Extent, picture: Picture) -> None:
+        with self._holding_crosshair():
+            self._solids.remove()
+            is_new = self.slices.layer is None
+            self.slices.show(extent, picture.axis, as_array(picture.image))
+            if self._needs_covering or is_new:
+                self._cover()
 
     def move_crosshair(self, point: np.ndarray) -> None:
         dims, extent = self._viewer.dims, self._extent
@@ -76,6 +89,22 @@ class Canvas(QObject):
     @property
     def _extent(self) -> Extent | None:
         return self._display.scene.extent if self._display.scene else None
+
+    @contextmanager
+    def _holding_crosshair(self) -> Iterator[None]:
+        """napari moves its sliders when a layer changes its size, and on going into 3D."""
+        dims = self._viewer.dims
+        point, self._is_holding = dims.point, True
+        try:
+            yield
+            if len(point) == dims.ndim and point != dims.point:
+                dims.point = point
+        finally:
+            self._is_holding = False
+
+    def _follow_sliders(self) -> None:
+        if not self._is_holding:
+            self._aim()
 
     def _restage(self) -> None:
         extent, before = self._extent, self._framed
@@ -100,8 +129,9 @@ class Canvas(QObject):
         display, extent, axis = self._display, self._extent, self.axis
         if extent is None:
             return
-        given = tuple(self._viewer.dims.point)[-extent.space.ndim :]
-        display.point = (*extent.first[: 3 - len(given)].tolist(), *given)
+        if not self._is_holding:
+            given = tuple(self._viewer.dims.point)[-extent.space.ndim :]
+            display.point = (*extent.first[: 3 - len(given)].tolist(), *given)
         display.wants_solid = self._viewer.dims.ndisplay == 3 and extent.space.ndim == 3
         display.targets.pop(CANVAS, None)
         if axis is not None:
@@ -116,16 +146,14 @@ class Canvas(QObject):
         if (frame := self._display.frame) is None:
             return
         if frame.solid is not None and self._display.wants_solid:
-            self.slices.remove()
-            self._solids.show(frame.solid)
+            with self._holding_crosshair():
+                self.slices.remove()
+                self._solids.show(frame.solid)
         elif (picture := frame.pictures.get(CANVAS)) is not None and picture.axis == self.axis:
-            self._solids.remove()
-            before = self.slices.layer
-            self.slices.show(frame.extent, picture.axis, as_array(picture.image))
-            if self._needs_covering or before is None:
-                self._cover()
+            self.show_picture(frame.extent, picture)
         if self._needs_framing:
             self._needs_framing = False
+            self.move_crosshair((frame.extent.first + frame.extent.last) / 2)
             self._frame(frame.extent)
 
     def _cover(self) -> None:
@@ -137,9 +165,9 @@ class Canvas(QObject):
 
     def _frame(self, extent: Extent) -> None:
         """On the fixed image alone, since the moving one may be far away."""
-        self.move_crosshair((extent.first + extent.last) / 2)
         dims, camera = self._viewer.dims, self._viewer.scene.camera
-        if self.axis is not None:
-            axes = [axis - (dims.ndim - 3) for axis in dims.displayed]
-            camera.center = (0.0, *((extent.first + extent.last) / 2)[axes].tolist())
-            camera.zoom = 0.92 * float(np.min(self._viewer.canvas.size / extent.grid.extent[axes]))
+        axes = [axis - (dims.ndim - 3) for axis in dims.displayed]
+        if min(axes) >= 0:
+            size = extent.grid.extent[axes] if len(axes) == 2 else extent.grid.extent.max()
+            camera.center = (0.0, *((extent.first + extent.last) / 2)[axes].tolist())[-3:]
+            camera.zoom = 0.88 * float(np.min(np.divide(self._viewer.canvas.size, size)))

@@ -21,7 +21,7 @@ from napari_gpureg.live.sketch import Sketch, Stroke
 
 _FEWEST_SAMPLES, _ROUGH_SAMPLES, _MOST_SAMPLES = 128, 320, 2048
 _ROUGH_SOLID, _FINE_SOLID = 64, 160
-_PIXELS_FOR_EACH_LINE_PIXEL = 700
+_PIXELS_FOR_FULL_LINES, _PIXELS_FOR_EACH_LINE_PIXEL = 500, 700
 
 
 class Target(NamedTuple):
@@ -129,6 +129,8 @@ def _painted(base: QImage, strokes: list[Stroke], rows: int, columns: int) -> QI
     painter.drawImage(QRectF(0, 0, columns, rows), base)
     longest = max(rows, columns)
     width = max(longest // _PIXELS_FOR_EACH_LINE_PIXEL, 1)
+    # In a small pane, lines at full strength would bury the picture.
+    painter.setOpacity(min(max(longest / _PIXELS_FOR_FULL_LINES, 0.45), 1))
     for stroke in strokes:
         y, x = ((stroke.points + 0.5) * (rows / base.height(), columns / base.width())).T
         pen = QPen(QColor(stroke.colour), max(longest / 110, 3) if stroke.dots else width)

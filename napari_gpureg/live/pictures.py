@@ -21,7 +21,7 @@ from napari_gpureg.live.timeline import Moment
 
 _SUFFIXES = (".png", ".jpg", ".jpeg")
 _EMS_ACROSS = 80
-_MOST_MOVIE_FRAMES = 90
+_MOST_MOVIE_FRAMES, _FRAMES_AT_THE_END = 60, 6
 
 
 def panes_picture(request: Request, width: int, caption: str = "") -> QImage:
@@ -84,7 +84,8 @@ def movie_frames(
     """RGB pictures of kept moments, spread evenly over the run's iterations."""
     indices = [moment.index for moment in moments]
     wanted = np.linspace(indices[0], indices[-1], _MOST_MOVIE_FRAMES)
-    for number in np.unique(np.searchsorted(indices, wanted)):
+    numbers = np.unique(np.searchsorted(indices, wanted))
+    for number in *numbers, *[numbers[-1]] * _FRAMES_AT_THE_END:
         moment = moments[number]
         now = history[moment.index]
         caption = f"{place_of(now)}: {now.metric_name} {now.metric:.3f}"

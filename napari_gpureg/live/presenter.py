@@ -39,7 +39,7 @@ class Presenter(QObject):
         self.session.rewind(None)
 
     def job_of(self, run: FinishedRun) -> Job[Any]:
-        """Labels, landmarks and shapes that were picked after a run can still follow and judge it."""
+        """Labels, landmarks and shapes picked after a run can still follow it and judge it."""
         now = self._setup.start.job if self._setup.start else None
         if now is None or now.main != run.job.main or not now.main.both:
             return run.job

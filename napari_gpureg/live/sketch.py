@@ -12,6 +12,7 @@ from gpureg.geometry import Curves, Grid, Mesh, Shape
 from gpureg.quality import comparisons, sections
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
+from gpureg.transforms.bspline import BSpline
 from gpureg.transforms.chain import chain, pieces_of
 from gpureg.transforms.measures import jacobian
 from napari_gpureg.layers.look import FIXED_COLOUR, MOVING_COLOUR, Look
@@ -20,7 +21,7 @@ from napari_gpureg.live.scene import Scene
 _GRID_CELLS, _ARROWS_A_SIDE = 28, 26
 _FEWEST_SQUARES, _MOST_SQUARES = 2, 32
 _GRID, _ARROWS, _LATTICE, _LABELS, _DIVIDER = (
-    "#785ac8ff", "#e6ffd84d", "#b4ff9d3c", "#96ffe14d", "#ffffffff",
+    "#785ac8ff", "#e62ee6c8", "#b4ff9d3c", "#96ffe14d", "#ffffffff",
 )  # fmt: skip
 
 
@@ -83,7 +84,7 @@ class Sketch:
             labels = scene.labels(self._positions.reshape(3, -1)).reshape(plane.shape[1:])
             yield Stroke(sections.label_outlines(labels), _LABELS)
         if look.lattice and (spline := first_spline(self.map)) is not None:
-            yield Stroke(sections.lattice_lines(spline.lattice, spline, plane), _LATTICE)  # type: ignore[attr-defined]
+            yield Stroke(sections.lattice_lines(spline.lattice, spline, plane), _LATTICE)
         if look.arrows:
             yield Stroke(sections.arrows(self.drawn_shifts, plane, side / _ARROWS_A_SIDE), _ARROWS)
         if look.shapes:
@@ -145,6 +146,6 @@ class Sketch:
             yield self._cut(moving.moved_to(arrived), MOVING_COLOUR)
 
 
-def first_spline(spatial_map: SpatialMap) -> SpatialMap | None:
+def first_spline(spatial_map: SpatialMap) -> BSpline | None:
     """The newest B-spline of a transform."""
-    return next((piece for piece in pieces_of(spatial_map) if piece.kind == "bspline"), None)
+    return next((piece for piece in pieces_of(spatial_map) if isinstance(piece, BSpline)), None)

@@ -15,7 +15,7 @@ class BackendLine(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session, self._asked = session, ""
-        self.label = QElidingLabel("Looking for a GPU…")
+        self.label = controls.subdued(QElidingLabel("Looking for a GPU…"))
         self.label.setTextFormat(Qt.TextFormat.PlainText)
         self.use_cpu = controls.button("Run on the CPU", "", self._run_on_cpu)
         self.use_cpu.hide()

@@ -10,6 +10,7 @@ from qtpy.QtWidgets import (
     QComboBox,
     QFormLayout,
     QFrame,
+    QGraphicsOpacityEffect,
     QHBoxLayout,
     QLayout,
     QMenu,
@@ -24,7 +25,8 @@ from napari_gpureg.widgets.message import PlainLabel
 
 DOCK_STYLE = """
 QTabWidget::pane { border: none; border-top: 1px solid rgba(133, 139, 149, 90); }
-QTabBar::tab { background: none; border: none; border-bottom: 2px solid transparent;
+QTabBar { background: transparent; border: none; }
+QTabBar::tab { background: transparent; border: none; border-bottom: 2px solid transparent;
                padding: 4px 9px; margin: 0; }
 QTabBar::tab:selected { border-bottom-color: #3583d6; }
 QTabBar::tab:hover { background: rgba(133, 139, 149, 50); }
@@ -64,14 +66,17 @@ def menu_button(text: str, help: str, menu: QMenu) -> QPushButton:
     return made
 
 
-def choice(options: Mapping[Any, str], help: str, take: Callable[[Any], object]) -> QComboBox:
+def choice(
+    options: Mapping[Any, str], help: str, take: Callable[[Any], object] | None = None
+) -> QComboBox:
     """`options` maps each value to its words; `take` is called with the value that is picked."""
     box = QComboBox()
     for value, words in options.items():
         box.addItem(words, value)
     box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.setMinimumContentsLength(6)
-    box.currentIndexChanged.connect(lambda: take(box.currentData()))
+    if take is not None:
+        box.currentIndexChanged.connect(lambda: take(box.currentData()))
     tip(box, help)
     return without_wheel(box)
 
@@ -82,8 +87,15 @@ def show_choice(box: QComboBox, value: Any) -> None:
 
 
 def hint(text: str = "") -> PlainLabel:
-    label = PlainLabel(text)
-    label.setStyleSheet("QLabel { color: #858b95; }")
+    return subdued(PlainLabel(text))
+
+
+def subdued(label: Any) -> Any:
+    """Smaller, and fainter than the theme's text, whichever colour that has."""
+    label.setStyleSheet("QLabel { font-size: 12px; }")
+    faint = QGraphicsOpacityEffect(label)
+    faint.setOpacity(0.72)
+    label.setGraphicsEffect(faint)
     return label
 
 

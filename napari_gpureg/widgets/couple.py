@@ -23,7 +23,7 @@ _KINDS = f"Images, meshes and points ({' '.join(f'*{end}' for end in READABLE_SU
 
 @dataclass(frozen=True)
 class Sources:
-    """Where layers come from. `grid_of` gives a side's image grid, for points that are in voxels."""
+    """Where layers come from. `grid_of` gives a side's image grid, for points given in voxels."""
 
     viewer: ViewerModel
     opener: Opener
@@ -47,7 +47,7 @@ class Slot(QWidget):
         self.picker = controls.without_wheel(LayerPicker(sources.viewer, accepts))
         controls.tip(self.picker, "Pick a layer, or drop a file here")
         self.message, label, menu = Message(), QLabel(side.capitalize()), QMenu(self)
-        label.setFixedWidth(label.fontMetrics().horizontalAdvance("Moving") + 6)
+        label.setStyleSheet("min-width: 3.2em;")
         menu.addAction("File…", lambda: self.open(dialogs.file_to_open(self, "Open", _KINDS)))
         menu.addAction("DICOM folder…", lambda: self.open(dialogs.folder(self, "Open DICOM")))
         browse = controls.menu_button("Open", "Open a file or a DICOM folder", menu)
@@ -84,7 +84,7 @@ class CoupleEditor(QWidget):
         self.slots = {side: Slot(sources, side, accepts, **options) for side in SIDES}
         controls.column(*self.slots.values(), parent=self)
         for slot in self.slots.values():
-            slot.picker.activated.connect(slot.message.clear)
+            slot.picker.changed.connect(slot.message.clear)
             slot.picker.changed.connect(self.edited)
 
     @property

@@ -6,6 +6,7 @@ from qtpy.QtWidgets import QWidget
 from napari_gpureg.live.canvas import Canvas
 from napari_gpureg.live.presenter import Presenter
 from napari_gpureg.widgets import controls
+from napari_gpureg.widgets.export_documents import ExportDocuments
 from napari_gpureg.widgets.export_pictures import ExportPictures
 from napari_gpureg.widgets.export_results import ExportResults
 from napari_gpureg.widgets.export_work import ExportWork
@@ -17,10 +18,11 @@ class ExportPage(QWidget):
         super().__init__()
         self.results = ExportResults(viewer, presenter, saver)
         self.pictures = ExportPictures(viewer, presenter, canvas, saver)
+        self.documents = ExportDocuments(presenter, canvas, saver)
         self.work = ExportWork(viewer, presenter, saver)
         controls.column(
             controls.Section("Results of the run on show", self.results, is_open=True),
-            controls.Section("Pictures", self.pictures, is_open=True),
+            controls.Section("Pictures", self.pictures, self.documents, is_open=True),
             controls.Section("The whole piece of work", self.work, is_open=True),
             parent=self,
         )

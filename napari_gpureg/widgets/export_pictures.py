@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QWidget
 
 from napari_gpureg.live import pictures
 from napari_gpureg.live.canvas import CANVAS, Canvas
-from napari_gpureg.live.frames import Frame, Target, as_array, draw
+from napari_gpureg.live.frames import Frame, Target, draw
 from napari_gpureg.live.presenter import Presenter
 from napari_gpureg.widgets import controls, dialogs
 from napari_gpureg.widgets.number import NumberBox
@@ -22,7 +22,7 @@ class ExportPictures(QWidget):
     def __init__(self, viewer: Viewer, presenter: Presenter, canvas: Canvas, saver: Saver) -> None:
         super().__init__()
         self._viewer, self._presenter, self._canvas, self._saver = viewer, presenter, canvas, saver
-        self.subject = controls.choice(_SUBJECTS, "With letters and a scale bar", id)
+        self.subject = controls.choice(_SUBJECTS, "With letters and a scale bar")
         self.pixels = NumberBox(200, 8000, "px", whole=True)
         self.pixels.setValue(1800)
         controls.tip(self.pixels, "The screenshot's width")
@@ -47,7 +47,7 @@ class ExportPictures(QWidget):
 
     def _shoot_canvas(self, frame: Frame, width: int, path: Path) -> None:
         if (picture := frame.pictures.get(CANVAS)) and picture.axis == self._canvas.axis:
-            self._canvas.slices.show(frame.extent, picture.axis, as_array(picture.image))
+            self._canvas.show_picture(frame.extent, picture)
         image = pictures.canvas_picture(self._viewer, frame, width)
         self._presenter.display.redraw()
         self._saver.save(path, lambda: pictures.save_picture(image, path))

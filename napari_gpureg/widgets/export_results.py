@@ -24,10 +24,8 @@ class ExportResults(QWidget):
         super().__init__()
         self._viewer, self._presenter, self._saver = viewer, presenter, saver
         self._products: list[Product] = []
-        self.product = controls.choice({}, "A moving thing, carried into fixed space", id)
-        self.format = controls.choice(
-            {n: n for n in EXPORT_FORMATS}, "The tool that will read it", id
-        )
+        self.product = controls.choice({}, "A moving thing, carried into fixed space")
+        self.format = controls.choice({n: n for n in EXPORT_FORMATS}, "The tool that will read it")
         self.inverse = QCheckBox("Inverse")
         controls.tip(self.inverse, "The transform that carries fixed things into moving space")
         self.everything = controls.button(

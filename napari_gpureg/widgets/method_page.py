@@ -46,13 +46,13 @@ class MethodPage(QWidget):
         self.seed = NumberBox(0, 2**31 - 1, whole=True)
         controls.tip(self.seed, "On the CPU, the same seed gives the same transform")
         self.form = ParameterForm(self._setup.preset.stages[0].settings.__class__)
-        self._purpose, self._summary = controls.hint(), controls.hint()
+        self.purpose, self._summary = controls.hint(), controls.hint()
         self._machine = controls.Section(
             "Backend and seed", controls.form({"Backend": self.backend, "Seed": self.seed})
         )
         self._layout = controls.column(
             controls.row(QLabel("Preset"), self.preset, self.open, stretch=1),
-            self._purpose,
+            self.purpose,
             self.stages,
             self.message,
             controls.row(
@@ -106,8 +106,8 @@ class MethodPage(QWidget):
         name = next(known, _CUSTOM)
         controls.show_choice(self.preset, name)
         controls.show_choice(self.backend, self._setup.backend)
-        self._purpose.setText(_purpose_of(self._presets.get(name, preset)))
-        self._purpose.setVisible(bool(self._purpose.text()))
+        self.purpose.setText(_purpose_of(self._presets.get(name, preset)))
+        self.purpose.setVisible(bool(self.purpose.text()))
         with controls.silent(self.seed):
             self.seed.setValue(preset.seed)
         self._show_stage(preset, self.stages.current)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import Qt
+from qtpy.QtGui import QFont
 from qtpy.QtWidgets import QToolButton, QWidget
 from superqt import QFlowLayout
 
@@ -25,14 +26,17 @@ class MetricPlot(QWidget):
         super().__init__()
         self.canvas = pg.PlotWidget(background=None, enableMenu=False)
         self.canvas.setStyleSheet("background: transparent; border: none;")
-        self.canvas.setFixedHeight(104)
+        self.canvas.setFixedHeight(112)
         self.canvas.setMouseEnabled(False, False)
         self.canvas.hideButtons()
+        small = QFont(self.font())
+        small.setPixelSize(11)
         for side in "left", "bottom":
             axis = self.canvas.getAxis(side)
             axis.setPen(_AXIS_COLOUR)
             axis.setTextPen(_AXIS_COLOUR)
-            axis.setStyle(maxTickLevel=0, maxTextLevel=0, tickLength=3)
+            axis.setTickFont(small)
+            axis.setStyle(maxTickLevel=0, tickLength=3, hideOverlappingLabels=side == "bottom")
         self.canvas.getAxis("left").setWidth(44)
         controls.tip(
             self.canvas, "Against iterations. Grey lines part levels; orange marks tuning."
@@ -44,6 +48,7 @@ class MetricPlot(QWidget):
         self._now = self._add_uprights(pg.mkPen(_AXIS_COLOUR, width=2))
         self.mark_labels = [pg.TextItem(color=_MARK_COLOUR) for _ in range(_MARK_LABELS)]
         for label in self.mark_labels:
+            label.setFont(small)
             self.canvas.addItem(label)
         self._legend_layout = QFlowLayout()
         self._legend_layout.setHorizontalSpacing(8)
@@ -76,7 +81,12 @@ class MetricPlot(QWidget):
                 line.setOpacity(1 if curve in current else _OTHER_STAGE_OPACITY)
         self.canvas.getAxis("left").setTextPen(_colour(lead) if lead else _AXIS_COLOUR)
         self.canvas.getAxis("left").setTicks([lead.ticks if lead else []])
-        self.canvas.setRange(xRange=(0, max(curves.length, 10)), yRange=(low, high), padding=0.06)
+        margin = 0.08 * (high - low)
+        self.canvas.setRange(
+            xRange=(0, max(1.02 * curves.length, 10)),
+            yRange=(low - margin, high + margin),
+            padding=0.06,
+        )
         _set_uprights(self._levels, curves.level_starts, low, high)
         _set_uprights(self.marks, [index for index, _ in curves.marks], low, high)
         _set_uprights(self._now, [] if index is None else [index], low, high)
@@ -103,8 +113,8 @@ class MetricPlot(QWidget):
             entry.hide()
         for entry, curve in zip(self.legend, curves, strict=False):
             style = (
-                f"QToolButton {{ border: none; background: none; padding: 0; color: {_colour(curve)};"
-                f" font-weight: {'bold' if curve is lead else 'normal'}; }}"
+                f"QToolButton {{ border: none; background: none; padding: 0; font-size: 12px;"
+                f" color: {_colour(curve)}; font-weight: {'bold' if curve is lead else 'normal'}; }}"
             )
             if style != entry.styleSheet():
                 entry.setStyleSheet(style)

@@ -2,8 +2,8 @@
 
 import math
 
-from qtpy.QtCore import QLocale, Qt, Signal
-from qtpy.QtWidgets import QAbstractSpinBox, QDoubleSpinBox, QSlider, QWidget
+from qtpy.QtCore import QLocale, QSize, Qt, Signal
+from qtpy.QtWidgets import QAbstractSpinBox, QDoubleSpinBox, QSizePolicy, QSlider, QWidget
 
 from napari_gpureg.widgets.controls import row, silent, without_wheel
 
@@ -24,9 +24,16 @@ class NumberBox(QDoubleSpinBox):
         self.setButtonSymbols(QAbstractSpinBox.ButtonSymbols.NoButtons)
         self.setStepType(QAbstractSpinBox.StepType.AdaptiveDecimalStepType)
         self.setAlignment(Qt.AlignmentFlag.AlignRight)
-        self.setStyleSheet("QAbstractSpinBox { padding: 1px 4px; min-width: 0; }")
-        self.setFixedWidth(self.fontMetrics().horizontalAdvance("0.0001 voxels") + 8)
+        self.setStyleSheet("QAbstractSpinBox { padding: 1px 4px; }")
+        self.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
         without_wheel(self)
+
+    def sizeHint(self) -> QSize:
+        width = self.fontMetrics().horizontalAdvance("0.125 voxels") + 12
+        return QSize(width, super().sizeHint().height())
+
+    def minimumSizeHint(self) -> QSize:
+        return self.sizeHint()
 
     def textFromValue(self, value: float) -> str:
         return f"{value:.10f}".rstrip("0").rstrip(".")

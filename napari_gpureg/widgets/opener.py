@@ -73,12 +73,15 @@ class Opener(QObject):
             self._start()
 
     def _add(self, layers: list[LayerData], request: Request, warnings: list[str]) -> None:
+        first = len(self._viewer.layers)
         for data, options, kind in layers:
             if request.take is not None:
                 options["metadata"][ROLE], options["visible"] = None, request.visible
             layer = self._viewer.add_layer(Layer.create(data, options, kind))
             if request.take is not None:
                 request.take(layer)
+        if len(layers) > 1:
+            self._viewer.layers.selection.active = self._viewer.layers[first]
         if request.message.kind != "error":
             request.message.show_warning("\n".join(warnings))
 

@@ -19,6 +19,7 @@ class Readout(QElidingLabel):
         super().__init__(_NOTHING)
         self._viewer, self._display = viewer, display
         self._picture, self._point = CANVAS, np.full(3, np.nan)
+        controls.subdued(self)
         controls.tip(self, "From the fixed point under the mouse to its match in the moving image")
         viewer.cursor.events.position.connect(self._follow_cursor)
         display.drawn.connect(self._show)

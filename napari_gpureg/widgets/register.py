@@ -48,7 +48,8 @@ class RegisterDock(QWidget):
         self.backend, self.readout = BackendLine(self.session), Readout(viewer, self.display)
         self.saver, self.colour_bar = Saver(viewer, self.message), ColourBar(self.display)
         self.inputs, self.method = InputsPage(viewer, self.setup), MethodPage(self.session)
-        self.view, self.runs = ViewPage(self.display, self.canvas), RunsPage(self.presenter)
+        self.view = ViewPage(self.display, self.canvas)
+        self.runs = RunsPage(self.presenter, self.saver)
         self.export = ExportPage(viewer, self.presenter, self.canvas, self.saver)
         self.panes = Panes(self.display, self.canvas)
         self._panes_dock: QDockWidget | None = None

@@ -7,13 +7,15 @@ from qtpy.QtWidgets import QAbstractItemView, QWidget
 from napari_gpureg.live.finished import FinishedRun
 from napari_gpureg.live.presenter import Presenter
 from napari_gpureg.widgets import controls
+from napari_gpureg.widgets.quality_view import QualityView
+from napari_gpureg.widgets.saver import Saver
 from napari_gpureg.widgets.table import Table
 
 _HEADER = ("#", "Stages", "Time", "Metric", "Dice", "Folds")
 
 
 class RunsPage(QWidget):
-    def __init__(self, presenter: Presenter) -> None:
+    def __init__(self, presenter: Presenter, saver: Saver) -> None:
         super().__init__()
         self._presenter, self._session = presenter, presenter.session
         self._shown: FinishedRun | None = None
@@ -27,7 +29,9 @@ class RunsPage(QWidget):
         self.reuse = controls.button("Use its preset", "Load its stages and tuning", self._reuse)
         self.remove = controls.button("Remove", "Forget this run", self._remove)
         buttons = controls.row(self.flip, self.reuse, self.remove)
-        controls.column(self.table, buttons, parent=self)
+        self.quality = QualityView(presenter, saver)
+        quality = controls.Section("Quality of the run on show", self.quality, is_open=True)
+        controls.column(self.table, buttons, quality, parent=self)
         for signal in presenter.changed, self._session.runs.changed, self._session.changed:
             signal.connect(self._show)
         self._show()

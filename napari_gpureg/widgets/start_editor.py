@@ -19,7 +19,7 @@ _STARTS = {
     "": "the headers",
     "rigid": "landmarks, rigid",
     "affine": "landmarks, affine",
-    "thin-plate": "landmarks, thin-plate spline",
+    "spline": "landmarks, thin-plate spline",
     _FILE: "a transform file…",
 }
 _MOVES = ("Move right", "Move anterior", "Move superior")

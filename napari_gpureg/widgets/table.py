@@ -9,7 +9,7 @@ _ROW_HEIGHT = 20
 
 
 class Table(QTableWidget):
-    """As tall as its rows, up to `most_rows`. The column `wide` is words; the others are numbers."""
+    """As tall as its rows, up to `most_rows`. The column `wide` is words; the rest are numbers."""
 
     def __init__(self, wide: int, most_rows: int) -> None:
         super().__init__()

@@ -7,6 +7,7 @@ one polyline that NaN breaks into parts.
 import numpy as np
 
 from gpureg.geometry import Curves, Grid, Mesh
+from gpureg.geometry.cells import clustered, sizes
 from gpureg.transforms.base import SpatialMap
 
 _CONTOUR_SAMPLES = 80
@@ -87,14 +88,8 @@ def reduced(mesh: Mesh, faces: int) -> Mesh:
     """A stand-in with about so many faces, made by merging the vertices in each cell of a grid."""
     if len(mesh.faces) <= faces:
         return mesh
-    first, second, third = mesh.vertices[mesh.faces.T]
-    area = np.linalg.norm(np.cross(second - first, third - first), axis=1).sum() / 2
-    cells = ((mesh.vertices - mesh.vertices.min(axis=0)) / np.sqrt(2.5 * area / faces)).astype(int)
-    keys = np.ravel_multi_index(tuple(cells.T), tuple(cells.max(axis=0) + 1))
-    _, merged, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    vertices = np.column_stack([np.bincount(merged, part) / counts for part in mesh.vertices.T])
-    kept = merged[mesh.faces]
-    return Mesh(vertices, kept[(kept != np.roll(kept, 1, axis=1)).all(axis=1)], name=mesh.name)
+    side = np.sqrt(2.5 * sizes(mesh.vertices, mesh.faces).sum() / faces)
+    return Mesh(*clustered(mesh.vertices, mesh.faces, side), name=mesh.name)
 
 
 def _broken(lines: np.ndarray) -> np.ndarray:

@@ -153,7 +153,8 @@ def start_of(job: Job[Any], inputs: Inputs) -> Transform | None:
     if job.landmark_start:
         from gpureg.transforms.landmarks import landmark_start
 
-        start = landmark_start(*_paired_landmarks(job), job.landmark_start).map
+        grids = inputs.grids.fixed, inputs.grids.moving
+        start = landmark_start(*_paired_landmarks(job), job.landmark_start, grids).map
     if job.nudge != Nudge():
         undo = Affine(job.nudge.matrix(inputs.grids.fixed)).inverse()
         start = chain(undo, start or Affine(inputs.header_alignment))
