@@ -24,13 +24,13 @@ _MAX_CLASSES, _MAX_DEGREE = 12, 6
 _MIN_VOXELS_PER_CLASS = 20
 _LEAST_PRIOR = 1e-3
 _LEAST_VARIANCE = 1e-4
-# Of the bright end of the intensities: the noise in a background, and the darkest value that counts.
+# Of the bright end of the intensities: a background's noise, and the darkest value that counts.
 _NOISE_SHARE, _DARKEST_SHARE = 0.06, 0.1
 
 
 @dataclass(frozen=True)
 class Tissues:
-    """`maps` run from dark to bright, or as the priors did. `corrected` is the scan less its bias."""
+    """`maps` run from dark to bright, or as the priors did. `corrected` has the bias taken out."""
 
     maps: list[Volume]
     corrected: Volume

@@ -20,7 +20,10 @@ def surface_of(probability: Volume, level: float = 0.5, sigma: float = 0.0) -> M
         raise InputError(f"the level must be between 0 and 1, not {level}", "level")
     volume, name = smoothed(as_probability(probability), sigma).canonical(), probability.name
     if (box := bounding_box(volume.data > level)) is None:
-        raise InputError(f"{name or 'the map'} never rises above {level:g}, so it has no surface")
+        raise InputError(
+            f"{name or 'the map'} never rises above {level:.0%}, so it has no surface: "
+            "lower the level, or if it is a label map give the ids to enclose"
+        )
     volume = volume.crop(grow_box(box, 1, volume.grid.shape))
     # A rim of zeros closes the surface where it meets the edge of the image.
     data = np.pad(volume.data, 1)

@@ -43,7 +43,7 @@ class Summation(Protocol):
     """A way to sum a kernel over a moving current less one fixed current."""
 
     def field_at(self, moving: Current, values: Array, slopes: Array) -> float:
-        """Write the sum, and the gradient of its product with the moving vectors; return the norm."""
+        """Write the sum and the gradient of its product with `moving`; return the squared norm."""
 
 
 class ExactSum:

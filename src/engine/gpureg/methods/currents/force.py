@@ -23,7 +23,7 @@ class Force:
         if self._channels and of_maps:
             costs["maps"] = self._add_maps(deformation, of_maps)
         if self._anatomies.shapes and of_shapes:
-            # The inverse of the images' own map, as in `Transform.apply`, so they cannot drift apart.
+            # The inverse of the images' map, as in `Transform.apply`: the two cannot drift apart.
             forward, terms = deformation.map.inverse(), self._shape_terms(settings)
             costs["shapes"] = sum(term.pull(forward, of_shapes, self._lattice) for term in terms)
             self._backend.fluid.add_lattice(self._lattice, deformation.update)

@@ -24,7 +24,7 @@ class CurrentsSettings(Settings):
         1.0, "How much the shapes count, all together.", low=0, high=100, live=True
     )
     kernel_width: float = parameter(
-        3.0, "The distance over which shapes attract each other. Larger ignores finer detail.",
+        2.0, "The distance over which shapes attract each other. Larger ignores finer detail.",
         low=0.25, high=50, unit="voxels", live=True,
     )  # fmt: skip
     kernel: KernelName = parameter(
@@ -41,7 +41,7 @@ class CurrentsSettings(Settings):
         0.001, "The fluid's drag. Larger keeps a force more local.", low=1e-5, high=10, live=True
     )
     elastic_sigma: float = parameter(
-        0.4, "Smoothing of the whole field after each step. 0 is a pure fluid.",
+        0.3, "Smoothing of the whole field after each step. 0 is a pure fluid.",
         low=0, high=5, unit="voxels", live=True,
     )  # fmt: skip
     momentum: float = parameter(

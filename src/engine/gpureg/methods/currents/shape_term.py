@@ -54,7 +54,7 @@ class ShapeTerm:
         )
 
     def pull(self, forward: SpatialMap, weight: float, lattice: Array) -> float:
-        """Carry the moving shape `forward`, splat its force for `add_lattice`, and return its cost."""
+        """Carry the moving shape `forward`, splat its force for `add_lattice`; return its cost."""
         backend, grid, vertices = self._backend, self._grid, self._distance.moving.vertices
         vertices[...] = self._at_start
         forward.move(vertices, backend)
@@ -66,7 +66,7 @@ class ShapeTerm:
         backend.points.transform(compose_affine(by_voxel), self._gradient)
         to_nodes = compose_affine(np.diag(grid.extended * 1.0), 1) @ grid.inverse_affine
         backend.particles.splat(vertices, self._gradient, to_nodes, self._way, lattice)
-        return weight * self._scale * squared
+        return float(weight * self._scale * squared)
 
 
 def _at_width(backend: Backend, shape: Shape, width: float) -> Current:
@@ -82,7 +82,7 @@ def _at_width(backend: Backend, shape: Shape, width: float) -> Current:
 
 
 def _density(current: Current, width: float, lattice: Grid) -> float:
-    """How much of a current, whatever its direction, lies within the kernel of one of its points."""
+    """How much of a current, whatever its direction, lies within a kernel of one of its points."""
     backend = current.backend
     masses = np.linalg.norm(backend.to_host(current.vectors), axis=0)
     unsigned = Current(backend, backend.to_host(current.centres).T, np.arange(len(masses))[:, None])

@@ -1,4 +1,4 @@
-"""A coarse start, for when no linear stage has run: centres, sizes and a search for the rotation."""
+"""A coarse start where no linear stage has run: centres, sizes and a search for the rotation."""
 
 from dataclasses import replace
 from itertools import product
@@ -25,7 +25,11 @@ _NOISE = 0.01
 
 
 def coarse_start(problem: Problem, channels: list[Inputs], shapes: list[Pair[Shape]]) -> Problem:
-    """The problem with the similarity transform that lays the fixed masses on the moving ones."""
+    """The problem with the similarity transform that lays the fixed masses on the moving ones.
+
+    Maps come first, since a shape in the wrong space must not drag its image away.
+    """
+    shapes = [] if channels else shapes
     fixed = [c.scans.fixed.mass for c in channels] + [_cloud(pair.fixed) for pair in shapes]
     moving = [c.scans.moving.mass for c in channels] + [_cloud(pair.moving) for pair in shapes]
     moving = [(problem.start.inverse().map_points(points), masses) for points, masses in moving]
