@@ -42,7 +42,8 @@ class Batch:
 
     def __str__(self) -> str:
         reused = f" ({len(self.reused)} in an earlier run)" if self.reused else ""
-        return f"Registered {len(self.scores)} pairs{reused}; {PAGE} shows the worst first"
+        pairs = "1 pair" if len(self.scores) == 1 else f"{len(self.scores)} pairs"
+        return f"Registered {pairs}{reused}; {PAGE} shows the worst first"
 
 
 def batch(pairs: PathLike, output: PathLike, **options: Any) -> Batch:

@@ -72,7 +72,7 @@ class Ballots:
         marked = votes.any(axis=0)
         votes = votes[:, marked]
         probability = np.zeros(marked.shape, np.float32)
-        probability[marked] = staple(votes, empty=max(np.count_nonzero(votes.all(axis=0)), 1))
+        probability[marked] = staple(votes, empty=int(votes.all(axis=0).sum()) or 1)
         return probability
 
     def _highest(
