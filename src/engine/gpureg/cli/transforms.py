@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gpureg.cli import options
-from gpureg.errors import warn
 
 if TYPE_CHECKING:
-    from gpureg.geometry import Grid, Shape
+    from gpureg.geometry import Grid
 
 commands = typer.Typer()
 
@@ -69,6 +68,7 @@ def apply(
     """Carry something that lives with the moving image into fixed space."""
     from gpureg.backends.cpu.threads import thread_limit
     from gpureg.geometry import Volume
+    from gpureg.geometry.placement import warn_if_far
     from gpureg.io import items
     from gpureg.io.files import check_outputs
     from gpureg.io.transform_files import load_transform
@@ -89,8 +89,8 @@ def apply(
     if isinstance(item, Volume):
         writer_for(output)
         check_resampling(item, wanted or transform.fixed_grid)
-    else:
-        _warn_if_outside(item, transform.moving_grid)
+    elif transform.moving_grid is not None:
+        warn_if_far(item, transform.moving_grid, f"the {'fixed' if inverse else 'moving'} image")
     with thread_limit(threads):
         carried = transform.apply(
             item,
@@ -132,11 +132,3 @@ def _grid(image: Path | None) -> "Grid | None":
     from gpureg.io.volumes import read_volume
 
     return None if image is None else read_volume(image).grid
-
-
-def _warn_if_outside(shape: "Shape", grid: "Grid | None") -> None:
-    if grid is not None and len(shape.vertices) and grid.contains(shape.vertices).mean() < 0.5:
-        warn(
-            f"most of {shape.name} lies outside the image that it should go with: "
-            "check --space (RAS, LPS or voxel) and --inverse"
-        )

@@ -81,7 +81,7 @@ def storable(data: np.ndarray, types: Sequence[DTypeLike]) -> np.ndarray:
 
     Fractions may lose digits to float32; whole numbers, which may be label ids, never change.
     """
-    if data.dtype in map(np.dtype, types):
+    if any(data.dtype == dtype for dtype in types):
         return data
     for dtype in types:
         with np.errstate(invalid="ignore", over="ignore"):

@@ -72,7 +72,10 @@ def list_series(folder: PathLike) -> list[Series]:
                 texts = [str(header.get(name) or "") for name in names]
                 for one in slices_of(header, file):
                     groups[number, *texts, one.layout].append(one)
-    found = [Series(str(key[0]), *key[1:4], tuple(groups[key])) for key in sorted(groups)]
+    found = [
+        Series(str(number), description, modality, uid, tuple(slices))
+        for (number, description, modality, uid, _), slices in sorted(groups.items())
+    ]
     totals, counts = Counter(series.key for series in found), Counter[str]()
     for index, series in enumerate(found):
         counts[series.key] += 1
@@ -114,7 +117,7 @@ def _files(root: Path) -> list[Path]:
 
 
 @contextmanager
-def _dataset(file: Path, **options: bool) -> Iterator[Any]:
+def _dataset(file: Path, **options: Any) -> Iterator[Any]:
     import pydicom
 
     # pydicom warns of every departure from the standard, and scanners make many.

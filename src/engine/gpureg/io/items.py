@@ -4,10 +4,10 @@ from pathlib import Path
 
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Points, Shape, Volume
-from gpureg.io import points, volumes
+from gpureg.io import points, shapes, volumes
 from gpureg.io.files import PathLike, suffix_of
 
-READABLE_SUFFIXES = (*volumes.READERS, *points.SUFFIXES)
+READABLE_SUFFIXES = (*volumes.READERS, *points.SUFFIXES, *shapes.SUFFIXES)
 
 
 def read(
@@ -23,17 +23,13 @@ def read(
     in "voxel" space, which needs the `grid` of their image. `series` picks one in a DICOM folder.
     """
     space = points.checked_space(space)
-    if Path(path).is_dir() or suffix_of(path, volumes.READERS):
+    if is_image(path):
         return volumes.read_volume(path, series=series)
     if suffix_of(path, points.SUFFIXES):
         return points.read_points(path, space, grid)
-    from gpureg.io import shapes
-
-    if shapes.is_shape_file(path):
-        if space == "VOXEL":
-            raise InputError(f"{path} cannot be in voxel space: choose RAS or LPS", "space")
-        return shapes.read_shape(path, space)
-    return volumes.read_volume(path, series=series)
+    if space == "VOXEL":
+        raise InputError(f"{path} cannot be in voxel space: choose RAS or LPS", "space")
+    return shapes.read_shape(path, space, grid)
 
 
 def write(item: Volume | Shape, path: PathLike, *, space: str | None = None) -> None:
@@ -41,15 +37,17 @@ def write(item: Volume | Shape, path: PathLike, *, space: str | None = None) -> 
 
     `space` ("RAS" or "LPS") is for the formats of points and meshes that can be in either.
     """
+    space = points.checked_space(space)
     if isinstance(item, Volume):
         volumes.write_volume(item, path)
-    elif isinstance(item, Points):
+    elif isinstance(item, Points) and not suffix_of(path, shapes.SUFFIXES):
         points.write_points(item, path, space)
     else:
-        from gpureg.io import shapes
-
-        shapes.write_shape(item, path)
+        shapes.write_shape(item, path, None if space == "VOXEL" else space)
 
 
 def is_image(path: PathLike) -> bool:
-    return Path(path).is_dir() or bool(suffix_of(path, volumes.READERS))
+    """Whatever is not points or a shape, since DICOM files often have no ending."""
+    if Path(path).is_dir() or suffix_of(path, volumes.READERS):
+        return True
+    return not (suffix_of(path, points.SUFFIXES) or shapes.is_shape_file(path))

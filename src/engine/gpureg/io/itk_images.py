@@ -15,9 +15,15 @@ from gpureg.geometry import Grid, Volume
 from gpureg.io.arrays import millimetres_per, storable
 from gpureg.io.limits import DEFLATE_RATIO, check_array
 from gpureg.io.lps import Geometry, is_axial_slice
+from gpureg.io.text import numbers, shown
 
 _HEADER_LIMIT = 1 << 20
 _CHUNK_BYTES = 1 << 16
+_ELEMENT_TYPES = {
+    f"MET_{sign}{name}"
+    for name in ("CHAR", "SHORT", "INT", "LONG", "LONG_LONG", "FLOAT", "DOUBLE")
+    for sign in ("", "U")
+}
 _TYPES = "u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8"
 
 
@@ -28,6 +34,8 @@ def read(path: Path) -> Volume:
         raise InputError("it is compressed with bzip2: save it with gzip or raw encoding")
     if "none" in fields.get("spacedirections", "") and "kinds" not in fields:
         raise InputError("it has an axis outside space, and no kinds field to say what that is")
+    if not is_nrrd:
+        _check_metaimage(fields)
     payload = _payload(path, fields, header_bytes)
     reader = sitk.ImageFileReader()
     reader.SetImageIO("NrrdImageIO" if is_nrrd else "MetaImageIO")
@@ -121,11 +129,29 @@ def _header(path: Path, is_nrrd: bool) -> tuple[dict[str, str], int]:
             raw = stream.readline(_HEADER_LIMIT)
             if not (raw.strip() if is_nrrd else raw):
                 break
-            key, _, value = raw.decode("utf-8", "replace").partition(":" if is_nrrd else "=")
+            key, mark, value = raw.decode("utf-8", "replace").partition(":" if is_nrrd else "=")
+            if not is_nrrd and key.strip() and not mark:
+                raise InputError(f"its header has a line with no value, {shown(key.strip())}")
             fields[key.strip().replace(" ", "").lower()] = value.strip()
-        if not is_nrrd and not fields.keys() >= {"ndims", "dimsize", "elementdatafile"}:
-            raise InputError("it does not begin with a whole MetaImage header")
         return fields, stream.tell()
+
+
+def _check_metaimage(fields: dict[str, str]) -> None:
+    """ITK would print its own complaints, and takes a short line's missing numbers from the next."""
+    known = fields.get("elementtype", "").removesuffix("_ARRAY") in _ELEMENT_TYPES
+    if not (known and fields.keys() >= {"ndims", "dimsize", "elementdatafile"}):
+        raise InputError("it does not begin with a whole MetaImage header")
+    n = len(fields["dimsize"].split())
+    counts = {"ndims": 1, "transformmatrix": n * n, "compresseddatasize": 1}
+    counts |= dict.fromkeys(("dimsize", "offset", "centerofrotation", "elementspacing"), n)
+    for key in filter(fields.__contains__, counts):
+        in_turn = list(fields).index("ndims") <= list(fields).index(key)
+        if (
+            len(numbers(fields[key].split(), key)) < counts[key]
+            or fields["ndims"] != str(n)
+            or not in_turn
+        ):
+            raise InputError(f"its header is damaged: {key} does not fit the number of dimensions")
 
 
 def _payload(path: Path, fields: dict[str, str], header_bytes: int) -> tuple[Path, int] | None:
@@ -156,10 +182,15 @@ def _check_size(
     # SimpleITK's image and our array exist at once.
     check_array(shape, 2 * item_bytes, 2 * held)
     if deflated and payload is not None:
-        check_array(shape, item_bytes, _inflated_size(*payload, math.prod(shape) * item_bytes))
+        # Without this field, ITK inflates from the start of the file, header and all.
+        stated = max(float(fields.get("compresseddatasize", 0)), 0) or (
+            0 if payload[1] else math.inf
+        )
+        enough = math.prod(shape) * item_bytes
+        check_array(shape, item_bytes, _inflated_size(*payload, stated, enough))
 
 
-def _inflated_size(file: Path, start: int, enough: int) -> int:
+def _inflated_size(file: Path, start: int, length: float, enough: int) -> int:
     """ITK's MetaImage reader passes over a damaged stream, and returns whatever was in memory."""
     inflater, size = isal_zlib.decompressobj(), 0
     with file.open("rb") as stream:
@@ -167,6 +198,8 @@ def _inflated_size(file: Path, start: int, enough: int) -> int:
         if stream.read(2) == b"\x1f\x8b":
             inflater = isal_zlib.decompressobj(31)
         stream.seek(start)
-        while size <= enough and not inflater.eof and (chunk := stream.read(_CHUNK_BYTES)):
+        while size <= enough and not inflater.eof:
+            if not (chunk := stream.read(int(min(_CHUNK_BYTES, start + length - stream.tell())))):
+                break
             size += len(inflater.decompress(chunk))
     return size

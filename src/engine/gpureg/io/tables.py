@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
-from gpureg.errors import InputError
+from gpureg.errors import InputError, warn
 from gpureg.io.files import PathLike, reading, writing
 from gpureg.io.limits import MAX_TABLE_BYTES
 from gpureg.io.text import plain_number, read_text, shown
@@ -21,6 +21,7 @@ Line = tuple[int, list[str]]
 
 _DELIMITERS = ";\t,|"
 _HEADER_WITHIN = 30
+_SUMMARIES = "total", "totals", "grand total", "sum", "mean", "average"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _PADDING = " \t\n\u00a0\u202f\u3000\u200b\ufeff"
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([.,' \u2019])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")
@@ -166,6 +167,8 @@ def _header_index(lines: list[Line], known: set[str]) -> int:
 def _table(path: Path, header: list[str], body: list[Line], delimiter: str) -> Table:
     if repeated := [name for name, count in Counter(header).items() if name and count > 1]:
         raise InputError(f"it has two columns named {shown(repeated[0])}")
+    if body and body[-1][1][0].lower().rstrip(":") in _SUMMARIES:
+        warn(f"line {body.pop()[0]} of {path.name} is a total or a mean: leaving it out")
     marks, rows = _decimal_marks(body, delimiter), []
     for number, cells in body:
         if cells[0].startswith("#") and len(cells) == 1 < len(header):

@@ -13,11 +13,11 @@ from gpureg.run.preset import Preset
 _LINEAR_BYTES = 4
 _WORKING_BYTES = {
     "flow": 80,
-    "ffd": 60,
-    "asgd": 20,
-    "local-search": 80,
-    "currents": 100,
-    "transport": 150,
+    "ffd": 56,
+    "asgd": 22,
+    "local-search": 45,
+    "currents": 78,
+    "transport": 120,
 }
 """A stage's measured peak, for each voxel of the fixed image's cropped region."""
 
@@ -55,8 +55,8 @@ def estimate_memory(inputs: Inputs, preset: Preset, cropped: bool = True) -> int
     for stage in preset.stages:
         peak = max(peak, kept + fixed * _WORKING_BYTES.get(stage.method, _LINEAR_BYTES))
         kept += fixed * _KEPT_BYTES.get(stage.method, 0)
-    running = peak + _FLOAT_BYTES * (fixed + 2 * moving)
-    saving = kept + _FLOAT_BYTES * (2 * grids.fixed.size + grids.moving.size)
+    running = peak + _FLOAT_BYTES * (fixed + 2 * moving) * (1 + len(inputs.channels))
+    saving = kept + _FLOAT_BYTES * 2 * (grids.fixed.size + grids.moving.size)
     return max(running, saving)
 
 

@@ -1,5 +1,6 @@
 """Presets as TOML, and those that ship with the package."""
 
+import re
 import tomllib
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -8,10 +9,15 @@ from typing import Any
 import tomli_w
 
 from gpureg.errors import InputError
-from gpureg.io.files import PathLike, reading, writing
+from gpureg.io.files import PathLike, check_version, reading, writing
+from gpureg.io.foreign.elastix_parameters import is_elastix
+from gpureg.io.limits import MAX_PRESET_BYTES
+from gpureg.io.text import read_text
+from gpureg.run.elastix_preset import preset_from_elastix
 from gpureg.run.preset import Change, Position, Preset, Stage
 
 VERSION = 1
+_STAGES = re.compile(r"^(\[\[stages|stages *=)", re.MULTILINE)
 _PACKAGE = Path(__file__).parents[1]
 
 
@@ -23,13 +29,19 @@ def builtin_presets() -> dict[str, Path]:
 
 
 def load_preset(source: PathLike) -> Preset:
-    """A preset by its name, or from a file."""
+    """A preset by its name, or from a file of ours or of elastix. With commas, several in turn."""
     builtin = builtin_presets()
     path = builtin.get(str(source), Path(source))
-    if not path.exists():
+    if not path.exists() and "," in str(source):
+        parts = [load_preset(part.strip()) for part in str(source).split(",")]
+        return Preset(tuple(stage for part in parts for stage in part.stages), parts[0].seed)
+    if not path.is_file():
         raise InputError(f"{source} is neither a file nor one of {', '.join(builtin)}", "preset")
     with reading(path) as file:
-        return preset_from_table(tomllib.loads(file.read_text("utf-8-sig")))
+        text = read_text(file, MAX_PRESET_BYTES)
+        if is_elastix(text) and not _STAGES.search(text):
+            return preset_from_elastix(text, file.name)
+        return preset_from_table(tomllib.loads(text))
 
 
 def save_preset(preset: Preset, path: PathLike) -> None:
@@ -55,12 +67,7 @@ def preset_to_table(preset: Preset) -> dict[str, Any]:
 
 
 def preset_from_table(table: dict[str, Any]) -> Preset:
-    version = table.get("version", VERSION)
-    if not isinstance(version, int) or version > VERSION:
-        raise InputError(
-            f"it has format version {version}, and this release reads up to {VERSION}: "
-            "upgrade napari-gpureg"
-        )
+    check_version(table.get("version", VERSION), VERSION)
     if unknown := table.keys() - {"version", "description", "seed", "stop_after", "stages"}:
         raise InputError(f"it has unknown keys: {', '.join(sorted(unknown))}")
     stop_after = None

@@ -13,6 +13,7 @@ from gpureg.io.lps import embedded, is_axial_slice
 from gpureg.io.text import numbers, spelled
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
+from gpureg.transforms.bspline import BSpline
 from gpureg.transforms.chain import chain
 from gpureg.transforms.field import DenseField
 from gpureg.transforms.transform import Transform
@@ -115,6 +116,15 @@ def split_affine(grid: Grid, vectors: np.ndarray) -> tuple[np.ndarray, Affine]:
     Tools fold the affine stage into their fields. Taken out again, it carries on beyond the grid,
     and the inverse need not search far, even when the two images are far apart.
     """
+    matrix = border_affine(grid, vectors)
+    if np.linalg.cond(matrix[:3, :3]) > _WORST_CONDITION:
+        return vectors, Affine()
+    undo = np.linalg.inv(matrix[:3, :3]).T.astype(np.float32)
+    return (vectors - affine_vectors(grid, matrix - np.eye(4))) @ undo, Affine(matrix)
+
+
+def border_affine(grid: Grid, vectors: np.ndarray) -> np.ndarray:
+    """The matrix that best fits displacements at the border of their grid."""
     picks = [np.unique(np.linspace(0, n - 1, _FIT_SIDE).round().astype(int)) for n in grid.shape]
     indices = np.stack(np.meshgrid(*picks, indexing="ij"), -1).reshape(-1, 3)
     at_end = (indices == 0) | (indices == np.array(grid.shape) - 1)
@@ -125,12 +135,7 @@ def split_affine(grid: Grid, vectors: np.ndarray) -> tuple[np.ndarray, Affine]:
         fit[:, :3] += np.outer(
             _turned_normal(grid, np.eye(3) + fit[:, :3]) - grid.normal, grid.normal
         )
-    change = np.vstack([fit, np.zeros(4)]) @ compose_affine(offset=-grid.centre)
-    matrix = np.eye(4) + change
-    if np.linalg.cond(matrix[:3, :3]) > _WORST_CONDITION:
-        return vectors, Affine()
-    undo = np.linalg.inv(matrix[:3, :3]).T.astype(np.float32)
-    return (vectors - affine_vectors(grid, change)) @ undo, Affine(matrix)
+    return np.eye(4) + np.vstack([fit, np.zeros(4)]) @ compose_affine(offset=-grid.centre)
 
 
 def _turned_normal(grid: Grid, linear: np.ndarray) -> np.ndarray:
@@ -148,7 +153,5 @@ def whole_field(grid: Grid, vectors: np.ndarray) -> Loaded:
 
 def spline(lattice: Grid, coefficients: np.ndarray, extend: bool = False) -> SpatialMap:
     """A cubic B-spline from RAS displacements shaped (*lattice.shape, 2 or 3)."""
-    from gpureg.transforms.bspline import BSpline
-
     lattice, coefficients = checked_vectors(lattice, coefficients)
     return BSpline(lattice, np.moveaxis(coefficients, 3, 0), extend=extend)

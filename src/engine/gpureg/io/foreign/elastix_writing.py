@@ -8,6 +8,7 @@ import numpy as np
 from gpureg.geometry import Grid, Volume
 from gpureg.io.foreign import common, itk
 from gpureg.io.foreign.elastix_parameters import spell
+from gpureg.io.limits import check_array
 from gpureg.io.lps import Geometry, flip_matrix, flip_vectors, is_axial_slice
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
@@ -16,6 +17,9 @@ from gpureg.transforms.chain import pieces_of
 from gpureg.transforms.transform import Transform
 
 Entry = dict[str, Any]
+
+_SAMPLES_A_SIDE = 16
+_SPARE_CELLS = 3
 
 
 def write(transform: Transform, path: Path, folder: Path) -> None:
@@ -26,9 +30,10 @@ def write(transform: Transform, path: Path, folder: Path) -> None:
     grid = common.needed(transform.fixed_grid, "fixed", "transformix needs the fixed grid")
     n, folder = common.dimension_of(transform), folder.absolute()
     if transform.matrix is not None:
-        exact = [_entry(Affine(common.matrix_of(transform)), n)]
+        pieces: list[SpatialMap] = [Affine(common.matrix_of(transform))]
     else:
-        exact = [_entry(piece, n) for piece in pieces_of(transform.map)]
+        pieces = _with_bounded_splines(pieces_of(transform.map), grid)
+    exact = [_entry(piece, n) for piece in pieces]
     entries = [entry for entry in exact if entry is not None]
     if len(entries) < len(exact):
         field = path.with_name(f"{path.stem}.field.mha")
@@ -44,13 +49,33 @@ def write(transform: Transform, path: Path, folder: Path) -> None:
         initial = str(folder / file.name)
 
 
+def _with_bounded_splines(pieces: list[SpatialMap], grid: Grid) -> list[SpatialMap]:
+    """elastix moves nothing beyond a lattice, so one that carries on is padded past the image."""
+    steps = [np.linspace(0, length - 1, _SAMPLES_A_SIDE) for length in grid.shape]
+    points, bounded = grid.to_world(np.stack(np.meshgrid(*steps), -1).reshape(-1, 3)), []
+    for piece in pieces:
+        if isinstance(piece, BSpline) and piece.extend:
+            lattice, at = piece.lattice, piece.lattice.to_voxels(points)
+            beyond = np.column_stack([-at.min(axis=0), at.max(axis=0) - lattice.shape + 1])
+            pads = (np.ceil(beyond) + _SPARE_CELLS).clip(0).astype(int) * lattice.extended[:, None]
+            box = tuple(
+                slice(-low, n + high) for n, (low, high) in zip(lattice.shape, pads, strict=True)
+            )
+            check_array(lattice.crop(box).shape, 12)
+            coefficients = np.pad(piece.coefficients, [(0, 0), *pads], "edge")
+            piece = BSpline(lattice.crop(box), coefficients, extend=False)
+        bounded.append(piece)
+        points = piece.map_points(points)
+    return bounded
+
+
 def _entry(piece: SpatialMap, n: int) -> Entry | None:
     """A piece in elastix's terms, if it has an exact equivalent."""
     if isinstance(piece, Affine) and not piece.matrix[:n, n:3].any():
         lps = flip_matrix(piece.matrix)
         values = np.concatenate([lps[:n, :n].ravel(), lps[:n, 3]])
         return _parameters("AffineTransform", values) | {"CenterOfRotationPoint": np.zeros(n)}
-    if not isinstance(piece, BSpline) or piece.extend:
+    if not isinstance(piece, BSpline):
         return None
     points = Volume(np.moveaxis(piece.coefficients, 0, 3), piece.lattice)
     points = points.reorder(sorted(range(3), key=lambda axis: points.grid.shape[axis] == 1))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpureg.errors import InputError
+from gpureg.errors import InputError, warn
 from gpureg.geometry import Grid
 from gpureg.geometry.affines import compose_affine
 from gpureg.io import nifti
@@ -29,14 +29,20 @@ def read_matrix(matrix: np.ndarray, fixed: Grid | None, moving: Grid | None) -> 
 
 
 def read_field(grid: Grid, values: np.ndarray, is_relative: bool, moving: Grid | None) -> Loaded:
-    """Where the header does not say, a field is absolute if it varies as the coordinates do."""
+    """Where the header does not say, the reading that distorts the anatomy less is taken."""
     if values.shape[3] != 3:
         raise InputError("an FSL field has three values a voxel")
     _, values = common.checked_vectors(grid, values)
     enter, leave = _into_fsl(grid, "fixed"), _into_fsl(moving, "moving").inverse()
     if not is_relative:
-        shifts = values - common.affine_vectors(grid, enter.matrix)
-        values = min(values, shifts, key=lambda vectors: vectors.std(axis=(0, 1, 2)).sum())
+        scaled = Grid(grid.shape, enter.matrix @ grid.affine)
+        readings = {
+            "relative": values,
+            "absolute": values - common.affine_vectors(scaled, np.eye(4)),
+        }
+        choice = min(readings, key=lambda name: _distortion(scaled, readings[name]))
+        warn(f"the FSL field does not say if it is relative or absolute: taking it as {choice}")
+        values = readings[choice]
     in_world = values @ np.linalg.inv(enter.matrix[:3, :3]).T.astype(np.float32)
     rest, affine = common.split_affine(grid, in_world)
     return Loaded(chain(DenseField.from_world(grid, rest), affine, enter, leave), 3, grid)
@@ -82,3 +88,9 @@ def _into_fsl(grid: Grid | None, role: str) -> Affine:
     if np.linalg.det(grid.affine) > 0:
         grid = grid.reorder((0, 1, 2), (True, False, False))
     return Affine(compose_affine(np.diag(grid.spacing)) @ grid.inverse_affine)
+
+
+def _distortion(grid: Grid, vectors: np.ndarray) -> float:
+    """How far displacements are, overall, from a rigid motion."""
+    linear = common.border_affine(grid, vectors)[:3, :3]
+    return float(np.abs(np.linalg.svd(linear, compute_uv=False) - 1).max())

@@ -20,6 +20,7 @@ from gpureg.transforms.field import DenseField
 from gpureg.transforms.transform import Transform
 
 _NAME = re.compile(r"(\w+?)_(?:float|double)_([23])_\2")
+_HDF5_LENGTH_OFFSETS = {0: 40, 1: 44}
 _MATRIX_KINDS = "AffineTransform", "MatrixOffsetTransformBase"
 _GRID_KINDS = "BSplineTransform", "BSplineDeformableTransform", "DisplacementFieldTransform"
 _LINEAR_KINDS = {
@@ -75,6 +76,12 @@ def read_matlab(path: Path) -> Loaded:
 
 
 def read_hdf5(path: Path) -> Loaded:
+    # HDF5 prints pages of its own about a truncated file, whose start states its whole length.
+    with path.open("rb") as stream:
+        start = stream.read(64).ljust(64, b"\xff")
+    at = _HDF5_LENGTH_OFFSETS.get(start[8], 28)
+    if int.from_bytes(start[at : at + 8], "little") > path.stat().st_size:
+        raise InputError("it is truncated")
     with plain_errors():
         whole = sitk.CompositeTransform(sitk.ReadTransform(str(path)))
         whole.FlattenTransform()
@@ -101,6 +108,7 @@ def write_field(transform: Transform, grid: Grid, path: Path) -> None:
 
 def linear_map(kind: str, n: int, parameters: np.ndarray, fixed: np.ndarray) -> Affine:
     """A linear transform from its ITK class name and parameters; `fixed` begins with the centre."""
+    transform: sitk.Transform
     if kind in _MATRIX_KINDS:
         transform = sitk.AffineTransform(n)
     elif kind in ("TranslationTransform", "ScaleTransform"):

@@ -73,7 +73,7 @@ def write(transform: Transform, path: Path) -> None:
 
 def _stored_matrices(header: Any) -> list[Affine]:
     """The symmetric scheme keeps half of its affine stage in each of two header extensions."""
-    contents = [extension.content for extension in header.extensions]
+    contents = [extension.get_content() for extension in header.extensions]
     dtype = f"{header.endianness}f4"
     return [
         Affine(np.frombuffer(raw.ljust(64, b"\0"), dtype, 16).reshape(4, 4)) for raw in contents
