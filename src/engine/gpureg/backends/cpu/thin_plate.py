@@ -94,11 +94,12 @@ def _unbend(
 ) -> None:
     for i in range(first, last):
         target = _point(points, i)
-        best = guess = map_point(inverse, target)
-        direction, least, damping = (0.0, 0.0, 0.0), np.inf, 1.0
+        guess = map_point(inverse, target)
+        best, direction, least, damping = guess, (0.0, 0.0, 0.0), np.inf, 1.0
         for _ in range(NEWTON_STEPS):
             miss = subtract(target, _bent(table, frame, matrix, flat, guess))
-            if (error := math.sqrt(dot(miss, miss))) < least:
+            error = math.sqrt(dot(miss, miss))
+            if error < least:
                 best, least, damping = guess, error, min(2.5 * damping, 1.0)
                 if least <= tolerance:
                     break
