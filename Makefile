@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # Quoted by the shell, so that paths may hold spaces and brackets.
 export FIXED MOVING
 
-.PHONY: demo test lint benchmark system
+.PHONY: demo test lint check-package benchmark system
 
 demo: system $(VENV)/app.installed
 	@set --; if [ -n "$$FIXED$$MOVING" ]; then set -- "$$FIXED" "$$MOVING"; fi; \
@@ -19,6 +19,9 @@ lint: $(VENV)/dev.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+check-package: system $(VENV)/dev.installed
+	sh scripts/check-package.sh "$(abspath $(BIN))/python"
 
 benchmark: system $(VENV)/dev.installed
 	sh scripts/with-display.sh $(BIN)/python -m benchmarks $(ARGS)

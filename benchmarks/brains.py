@@ -64,11 +64,13 @@ def score(
     return Score(means[0], means[1], worst[2], worst[3])
 
 
+@cache
 def ours(
     bench: Bench, pairs: Sequence[tuple[int, int]], *options: str, backend: str = "cpu"
 ) -> Score:
     return score(bench, pairs, lambda *files: bench.register(*files, *options, backend=backend))
 
 
+@cache
 def peer(bench: Bench, pairs: Sequence[tuple[int, int]], name: str, *options: str) -> Score:
     return score(bench, pairs, lambda *files: bench.peer(name, *files, *options))

@@ -34,7 +34,8 @@ class Run:
             return gpureg.load_transform(self.folder / "transform.gpureg")
         image = nib.load(next(self.folder.glob("field.nii*")))
         grid = gpureg.Grid(image.shape[:3], image.affine)
-        ras = image.get_fdata(dtype=np.float32)[:, :, :, 0] * np.float32([-1, -1, 1])
+        lps = image.get_fdata(dtype=np.float32)[:, :, :, 0]
+        ras = np.pad(lps, [(0, 0)] * 3 + [(0, 3 - lps.shape[3])]) * np.float32([-1, -1, 1])
         return gpureg.Transform(DenseField.from_world(grid, ras), grid, None)
 
 

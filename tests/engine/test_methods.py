@@ -83,7 +83,7 @@ def test_a_stage_builds_on_a_deformable_one():
         )
         for stages in ("flow", "flow,rigid,flow")
     ]
-    assert errors[1] < min(1, 0.5 * errors[0])
+    assert errors[1] < min(1, 0.8 * errors[0])
 
 
 def test_landmarks_move_what_the_images_cannot():

@@ -9,10 +9,12 @@ if TYPE_CHECKING:
     from gpureg.io.items import read, write
     from gpureg.io.native import save_transform
     from gpureg.io.transform_files import export_transform, load_transform
+    from gpureg.quality.evaluation import evaluate
     from gpureg.run.api import prepare, register
     from gpureg.run.progress import Progress
     from gpureg.run.registration import Registration
     from gpureg.run.result import Result
+    from gpureg.transforms.landmarks import landmark_start
     from gpureg.transforms.transform import Transform
 
 __version__ = "0.1.0"
@@ -30,7 +32,9 @@ __all__ = [
     "Result",
     "Transform",
     "Volume",
+    "evaluate",
     "export_transform",
+    "landmark_start",
     "load_transform",
     "prepare",
     "read",
@@ -48,6 +52,8 @@ _HOMES = (
     "io.native",
     "io.transform_files",
     "run.api",
+    "transforms.landmarks",
+    "quality.evaluation",
 )
 
 

@@ -1,9 +1,10 @@
 """Options that several commands take."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from gpureg.errors import InputError
 
@@ -44,3 +45,18 @@ def parse_assignments(assignments: list[str] | None) -> dict[str, str]:
             raise InputError(f"write --set as STAGE.NAME=VALUE, not {assignment!r}")
         settings[key.strip()] = value.strip()
     return settings
+
+
+def with_pairs(*names: str) -> type[TyperCommand]:
+    """A command whose named options repeat and take two values, which Typer cannot annotate."""
+
+    class Command(TyperCommand):
+        def __init__(self, *arguments: Any, **keywords: Any) -> None:
+            super().__init__(*arguments, **keywords)
+            paired: list[Any] = [option for option in self.params if option.name in names]
+            for option in paired:
+                option.nargs = 2
+                # Typer would turn each pair into one string.
+                option.process_value = lambda context, pairs: pairs
+
+    return Command

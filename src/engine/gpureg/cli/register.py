@@ -4,23 +4,12 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
 
 from gpureg.cli import options
 from gpureg.cli.progress_bar import progress_bar
 from gpureg.errors import InputError
 
 commands = typer.Typer()
-
-
-class _WithPairs(TyperCommand):
-    """Typer cannot annotate an option that repeats and takes two values."""
-
-    def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        super().__init__(*arguments, **keywords)
-        for parameter in self.params:
-            if parameter.name in ("channel", "shape"):
-                parameter.nargs = 2
 
 
 def _pairs(help: str) -> Any:
@@ -31,7 +20,7 @@ def _weights(of: str) -> Any:
     return typer.Option(metavar="W", help=f"The weight of each {of}, in the same order.")
 
 
-@commands.command(cls=_WithPairs)
+@commands.command(cls=options.with_pairs("channel", "shape"))
 def register(
     fixed: Annotated[Path, typer.Argument(help="The image or mesh that stays in place.")],
     moving: Annotated[Path, typer.Argument(help="The image or mesh that is brought to it.")],

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from gpureg.backends import Backend, select_backend
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Shape, Volume
-from gpureg.geometry.intensities import fill_value
+from gpureg.geometry.intensities import bounding_box, fill_value, grow_box
 from gpureg.geometry.shapes import as_points
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
@@ -76,7 +76,8 @@ class Transform:
                 fill = 0.0 if labels else fill_value(item.data)
             interpolation = "nearest" if labels else interpolation
             grid, backend = grid or transform._own_grid(), select_backend(backend)
-            carried = resample(item, transform.map, grid, interpolation, fill, backend)
+            content = item if interpolation == "cubic" else _without_margins(item, fill)
+            carried = resample(content, transform.map, grid, interpolation, fill, backend)
             if modulate:
                 growth = jacobian(transform.map, grid, backend)
                 carried = carried.with_data((carried.data.T * growth.T).T)
@@ -108,3 +109,11 @@ class Transform:
         if self.fixed_grid is None:
             raise InputError("this transform holds no grid: give a reference image", "reference")
         return self.fixed_grid
+
+
+def _without_margins(volume: Volume, fill: float) -> Volume:
+    """Margins that hold only `fill` give the same values when they are cut, and sooner."""
+    # Comparing integers with a float would convert the whole image.
+    value = int(fill) if fill % 1 == 0 and abs(fill) < 2**31 else fill
+    box = bounding_box(volume.data != value) if volume.frame_count == 1 else None
+    return volume if box is None else volume.crop(grow_box(box, 1, volume.grid.shape))

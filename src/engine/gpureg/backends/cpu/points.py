@@ -5,7 +5,18 @@ import numpy as np
 from gpureg.backends.backend import Array
 from gpureg.backends.constants import NEWTON_STEPS, NEWTON_TOLERANCE
 from gpureg.backends.cpu.jit import inline, kernel, rows
-from gpureg.backends.cpu.lanes import LANES, load, maximum, minimum, ramp, splat, sqrt, total
+from gpureg.backends.cpu.lanes import (
+    LANES,
+    floor,
+    gather_pair,
+    load,
+    maximum,
+    minimum,
+    ramp,
+    splat,
+    sqrt,
+    total,
+)
 from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import (
     Vector,
@@ -15,6 +26,7 @@ from gpureg.backends.cpu.trilinear import (
     interpolate_vector,
     interpolate_with_gradient,
     is_inside,
+    lerp,
     load_point,
     map_point,
     map_vector,
@@ -25,6 +37,7 @@ from gpureg.backends.cpu.trilinear import (
 )
 
 _BLOCK = 2048
+_ON_A_VOXEL = 2e-4  # the rounding error of a float32 position
 
 
 def fill_grid(matrix: np.ndarray, out: Array) -> None:
@@ -76,6 +89,23 @@ def _transform(first: int, last: int, matrix: Array, points: Array) -> None:
         store_point(points, i, map_point(matrix, load_point(points, i)))
 
 
+@inline
+def _shift_at(field: Array, position: Vector) -> Vector:
+    """A field is most often read on its own voxels, which takes a quarter of the loads."""
+    _, depth, height, width = field.shape
+    z, y, x = floor(position[0] + 0.5), floor(position[1] + 0.5), floor(position[2] + 0.5)
+    gap = subtract(position, (z, y, x))
+    if width == 1 or total(dot(gap, gap) < _ON_A_VOXEL**2) < LANES:
+        return interpolate_vector(field, position)
+    z, y = minimum(maximum(z, 0), depth - 1), minimum(maximum(y, 0), height - 1)
+    column, size = minimum(maximum(x, 0), width - 2), depth * height * width
+    is_last = x > column
+    a = gather_pair(field, z, y, column, 0)
+    b = gather_pair(field, z, y, column, size)
+    c = gather_pair(field, z, y, column, 2 * size)
+    return lerp(a[0], a[1], is_last), lerp(b[0], b[1], is_last), lerp(c[0], c[1], is_last)
+
+
 @kernel
 def _displace(
     first: int,
@@ -89,7 +119,7 @@ def _displace(
     for i in range(first * LANES, last * LANES, LANES):
         point = load_point(points, i)
         position = map_point(to_voxels, point)
-        shift = interpolate_vector(field, position)
+        shift = _shift_at(field, position)
         if not extend:
             shift = scale(shift, is_inside(field, position))
         store_point(points, i, add(point, map_vector(to_world, shift)))

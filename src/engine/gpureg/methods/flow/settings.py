@@ -41,7 +41,8 @@ class FlowSettings(Settings):
         low=0, high=100, live=True, advanced=True,
     )  # fmt: skip
     sharpen: tuple[float, ...] = parameter(
-        (2.0, 1.5), "Fine detail added for local correlation, up to the last level; the first value repeats.",
+        (2.0, 1.5),
+        "Fine detail added for local correlation, up to the last level; the first value repeats.",
         low=0, high=10, advanced=True,
     )  # fmt: skip
     landmark_weight: float = parameter(
