@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import QObject, Qt, Signal
 
 from napari_gpureg.layers.letters import show_letters
 from napari_gpureg.layers.planes import Extent, shown_axes
@@ -44,6 +44,8 @@ class Canvas(QObject):
             # First, so that napari never renders the slice's layer as a volume.
             event.connect(action, position="first")
         display.restaged.connect(self._restage)
+        # Queued, since napari may be in the middle of removing layers itself.
+        display.restaged.connect(self._tidy, Qt.ConnectionType.QueuedConnection)
         display.drawn.connect(self._show)
 
     @property
@@ -85,6 +87,7 @@ class Canvas(QObject):
     def close(self) -> None:
         for event, action in self._connections:
             event.disconnect(action)
+        self._tidy()
 
     @property
     def _extent(self) -> Extent | None:
@@ -108,15 +111,17 @@ class Canvas(QObject):
 
     def _restage(self) -> None:
         extent, before = self._extent, self._framed
-        if extent is None:
-            self.slices.remove()
-            self._solids.remove()
-        elif before is None or before.grid != extent.grid:
+        if extent is not None and (before is None or before.grid != extent.grid):
             self._framed, self._needs_framing = extent, True
             self.move_crosshair((extent.first + extent.last) / 2)
         self._needs_covering = True
         self._aim()
         self._show_letters()
+
+    def _tidy(self) -> None:
+        if self._extent is None:
+            self.slices.remove()
+            self._solids.remove()
 
     def _turn(self) -> None:
         if self._viewer.dims.ndisplay == 3 and self.slices.layer is not None:

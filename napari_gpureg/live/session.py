@@ -185,10 +185,10 @@ class Session(QObject):
         if (error := live.registration.outcome.exception()) is not None:
             self._fail(error)
             return
-        run = self._list(live)
-        self._enter(Phase.IDLE)
+        run, self.phase = self._list(live), Phase.IDLE
         if run is not None:
             self.ended.emit(run)
+        self.changed.emit()
 
     def _list(self, live: LiveRun) -> FinishedRun | None:
         if not live.history or live.is_replaying:

@@ -17,6 +17,7 @@ _COLOURS = ("#3d94e6", "#2fa866", "#e0689a", "#9a7be0", "#22a7b0", "#a59a30")
 _MARK_COLOUR, _AXIS_COLOUR = "#e08a1e", "#858b95"
 _OTHER_STAGE_OPACITY = 0.4
 _MARK_LABELS = 3
+_FLAT = "border: none; background: none; padding: 0; font-size: 12px;"
 
 
 class MetricPlot(QWidget):
@@ -112,10 +113,8 @@ class MetricPlot(QWidget):
         for entry in self.legend[len(curves) :]:
             entry.hide()
         for entry, curve in zip(self.legend, curves, strict=False):
-            style = (
-                f"QToolButton {{ border: none; background: none; padding: 0; font-size: 12px;"
-                f" color: {_colour(curve)}; font-weight: {'bold' if curve is lead else 'normal'}; }}"
-            )
+            weight = "bold" if curve is lead else "normal"
+            style = f"QToolButton {{ {_FLAT} color: {_colour(curve)}; font-weight: {weight}; }}"
             if style != entry.styleSheet():
                 entry.setStyleSheet(style)
             entry.setText(curve.caption_at(at))

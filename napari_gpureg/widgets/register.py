@@ -5,7 +5,7 @@ from typing import Any
 
 from napari import Viewer
 from qtpy.QtCore import QEvent, QSize, Qt
-from qtpy.QtWidgets import QDockWidget, QSizePolicy, QTabWidget, QWidget
+from qtpy.QtWidgets import QDockWidget, QOpenGLWidget, QSizePolicy, QTabWidget, QWidget
 
 from gpureg.errors import BackendError
 from gpureg.run.work import SUFFIX
@@ -54,6 +54,7 @@ class RegisterDock(QWidget):
         self.panes = Panes(self.display, self.canvas)
         self._panes_dock: QDockWidget | None = None
         self._blamed: Message | None = None
+        self._gl_canvas: QOpenGLWidget | None = None
         self._lay_out()
         self._connect()
         for layer in viewer.layers:
@@ -104,6 +105,9 @@ class RegisterDock(QWidget):
             self.shut_down()
         return super().event(event)
 
+    def showEvent(self, event: Any) -> None:
+        self._gl_canvas = self._gl_canvas or self.window().findChild(QOpenGLWidget)
+
     def dragEnterEvent(self, event: Any) -> None:
         event.setAccepted(bool(dropped_paths(event.mimeData())))
 
@@ -143,7 +147,8 @@ class RegisterDock(QWidget):
         self.session.ended.connect(self._on_ended)
         self.presenter.progressed.connect(self._show_curves)
         self.inputs.drawing_on.connect(lambda side: self.display.restyle(comparison=side))
-        self.display.restaged.connect(self._show_panes)
+        self.display.restaged.connect(self._show_panes, Qt.ConnectionType.QueuedConnection)
+        self.viewer.layers.events.removing.connect(self._enter_canvas_context)
         self.view.panes.toggled.connect(self._show_panes)
         for pane in self.panes.panes:
             pane.hovered.connect(self.readout.point_at)
@@ -163,6 +168,14 @@ class RegisterDock(QWidget):
             _give_corners_to_the_sides(self._panes_dock)
         if self._panes_dock is not None and self.panes.parent() is not None:
             self._panes_dock.setVisible(wanted)
+
+    def _enter_canvas_context(self) -> None:
+        """napari frees a layer's OpenGL objects in whichever context is current.
+
+        After Qt has painted a window, that is the wrong one, and the next paint can crash.
+        """
+        if self._gl_canvas is not None and self._gl_canvas.isValid():
+            self._gl_canvas.makeCurrent()
 
     def _clear_error(self) -> None:
         if self._blamed is not None:

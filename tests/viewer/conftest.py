@@ -29,3 +29,13 @@ def model(qapp):
     from napari.components import ViewerModel
 
     return ViewerModel()
+
+
+@pytest.fixture
+def rig(viewer, qtbot):
+    """The Register dock in a real window, opened as the Plugins menu does."""
+    from viewer.driving import Rig
+
+    rig = Rig(viewer, qtbot)
+    yield rig
+    rig.finish()

@@ -1,0 +1,165 @@
+"""The Register dock on a 1 mm brain pair, in a real window. It needs a display, or Xvfb."""
+
+import gc
+import json
+import sys
+import time
+from pathlib import Path
+
+import napari
+import numpy as np
+import psutil
+from qtpy.QtCore import QEvent
+from qtpy.QtWidgets import QApplication
+
+import gpureg
+from benchmarks import brains
+from benchmarks.harness import Bench
+from gpureg.run.api import make_preset
+from gpureg.run.job import Couple
+from napari_gpureg.launch import register_dock, wait_until
+
+RUNS, SETTLED_AFTER = 20, 5
+
+
+def run(bench: Bench) -> None:
+    files = [brains.scan(bench.data, n, kind) for kind in ("t1", "labels") for n in (5, 6)]
+    bench.process(sys.executable, "-m", __name__, "warm", *files)
+    figures_file = bench.folder() / "figures.json"
+    bench.process(sys.executable, "-m", __name__, figures_file, *files)
+    figures = json.loads(figures_file.read_text())
+    bench.table(
+        "The viewer, with OpenGL as the display has it", ("Figure", "Value"), figures.items()
+    )
+    for label, most in (
+        ("seconds to the first preview", 1),
+        ("our ms on the GUI thread for each frame", 30),
+        ("previews' share of the engine's work", 0.15),
+        ("iterations until a tuned value acts", 1),
+        ("iterations until a pause", 1),
+        ("iterations until a stop", 1),
+        (f"growth of memory from run {SETTLED_AFTER} to run {RUNS}, as a share", 0.05),
+    ):
+        bench.target(label, figures[label], at_most=most)
+
+
+class TimedApplication(QApplication):
+    """Adds up the GUI thread's CPU time, with painting apart."""
+
+    painting = other = 0.0
+    _is_inside = False
+
+    def notify(self, receiver, event):
+        if self._is_inside:
+            return super().notify(receiver, event)
+        is_paint = event.type() in (QEvent.Type.UpdateRequest, QEvent.Type.Paint)
+        self._is_inside, began = True, time.thread_time()
+        try:
+            return super().notify(receiver, event)
+        finally:
+            self._is_inside, spent = False, time.thread_time() - began
+            self.painting += spent * is_paint
+            self.other += spent * (not is_paint)
+
+
+def watched_run(dock, application) -> dict[str, float]:
+    """The default run, with the canvas, three panes, the grid, the labels and live Dice."""
+    session, display, frames, start_map = dock.session, dock.display, [], dock.display.map
+
+    def count() -> None:
+        if display.frame.map is not start_map:
+            frames.append(time.perf_counter())
+
+    display.drawn.connect(count)
+    application.painting = application.other = display.pacer.seconds_spent = 0.0
+    began = time.perf_counter()
+    dock.bar.run.click()
+    wait_until(lambda: not session.is_active and not dock.is_busy)
+    display.drawn.disconnect(count)
+    painting, other = application.painting, application.other
+    previews = display.pacer.seconds_spent + session.live.pacer.seconds_spent
+    watched = dock.presenter.run
+    wait_until(lambda: watched.file)
+
+    cpu = time.process_time()
+    alone = gpureg.register(*watched.job.main.both)
+    return {
+        "seconds to the first preview": frames[0] - began,
+        "frames": len(frames),
+        "our ms on the GUI thread for each frame": 1000 * other / len(frames),
+        "painting ms on the GUI thread for each frame": 1000 * painting / len(frames),
+        "previews' share of the engine's work": previews / (time.process_time() - cpu),
+        "seconds, watched": watched.outline.seconds,
+        "seconds, with no viewer": alone.seconds,
+    }
+
+
+def response(dock) -> dict[str, float]:
+    """How many iterations end between a request and its effect."""
+    session = dock.session
+    dock.setup.plan(make_preset("flow", settings={"flow.iterations": "1000x1"}))
+    dock.bar.run.click()
+    wait_until(lambda: session.position and session.position.iteration > 1)
+    live = session.live
+
+    def after(request, is_done) -> int:
+        request()
+        asked_at = len(live.history)
+        wait_until(is_done)
+        return asked_at
+
+    asked_at = after(lambda: session.tune(0, "step", 0.3), lambda: live.preset.stages[0].changes)
+    tuned = live.preset.stages[0].changes[0].iteration + 1 - asked_at
+    still = time.perf_counter() + 1
+    asked_at = after(dock.bar.pause.click, lambda: time.perf_counter() > still)
+    paused = len(live.history) - asked_at
+    after(dock.bar.run.click, lambda: len(live.history) > asked_at + 2)
+    asked_at = after(dock.bar.stop.click, lambda: not session.is_active)
+    return {
+        "iterations until a tuned value acts": tuned,
+        "iterations until a pause": paused,
+        "iterations until a stop": len(live.history) - asked_at,
+    }
+
+
+def memory(dock, runs: int) -> dict[str, float]:
+    """Short runs, each of which makes a field at full resolution."""
+    dock.setup.plan(make_preset("flow", settings={"flow.iterations": "1"}))
+    dock.setup.choose(labels=Couple())
+    megabytes = []
+    for _ in range(runs):
+        dock.bar.run.click()
+        wait_until(
+            lambda: not dock.session.is_active and dock.presenter.run.file and not dock.is_busy
+        )
+        gc.collect()
+        megabytes.append(psutil.Process().memory_info().rss / 2**20)
+    early, late = np.median(megabytes[SETTLED_AFTER - 3 :][:5]), np.median(megabytes[-5:])
+    return {
+        f"MB at run {SETTLED_AFTER}": early,
+        f"MB at run {RUNS}": late,
+        f"growth of memory from run {SETTLED_AFTER} to run {RUNS}, as a share": late / early - 1,
+    }
+
+
+def measure(output: str, *files: str) -> None:
+    application = TimedApplication([])
+    dock = register_dock(napari.Viewer())
+    dock.viewer.window.resize(1366, 768)
+    slots = [
+        slot for field in ("main", "labels") for slot in dock.inputs.editors[field].slots.values()
+    ]
+    for slot, file in zip(slots, files, strict=True):
+        slot.open(Path(file))
+    wait_until(lambda: not dock.is_busy)
+    if output == "warm":
+        dock.bar.run.click()
+        wait_until(lambda: not dock.session.is_active and dock.presenter.run.file)
+    else:
+        figures = watched_run(dock, application) | response(dock) | memory(dock, RUNS)
+        Path(output).write_text(json.dumps(figures))
+    dock.viewer.close()
+
+
+if __name__ == "__main__":
+    measure(*sys.argv[1:])

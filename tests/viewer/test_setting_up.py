@@ -1,0 +1,242 @@
+"""Picking inputs and stages, and what happens when they are wrong."""
+
+import numpy as np
+import pytest
+from qtpy.QtCore import QMimeData, QPointF, Qt, QUrl
+from qtpy.QtGui import QDropEvent
+
+import gpureg
+import phantoms
+from gpureg import Points, Volume
+from gpureg.geometry.affines import apply_affine, compose_affine, rotation
+from gpureg.run.preset import Preset
+from gpureg.run.preset_files import builtin_presets, load_preset
+from napari_gpureg.layers.items import add_item
+from viewer.driving import sphere, tint
+
+
+def drop(widget, *paths):
+    dropped = QMimeData()
+    dropped.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
+    keys = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+    widget.dropEvent(QDropEvent(QPointF(1, 1), Qt.DropAction.CopyAction, dropped, *keys))
+
+
+@pytest.mark.qt6
+def test_dropped_files_become_fixed_and_moving_and_can_be_swapped(rig, tmp_path):
+    paths = tmp_path / "Müller 脑 (1).NII.GZ", tmp_path / "other.nrrd"
+    for volume, path in zip(phantoms.pair(), paths, strict=True):
+        gpureg.write(volume, path)
+    assert not rig.dock.bar.run.isEnabled()
+    drop(rig.dock, *paths)
+    rig.dock.display.restyle(grid=False)
+    before, slots = rig.picture(), rig.dock.inputs.editors["main"].slots
+    assert [slot.picker.currentText() for slot in slots.values()] == ["Müller 脑 (1)", "other"]
+    rig.click(rig.dock.inputs.swap)
+    assert slots["fixed"].picker.currentText() == "other"
+    assert np.abs(rig.picture()[..., 0] - before[..., 1]).max() <= 2
+
+
+def test_errors_stand_beside_the_field_that_caused_them(rig, tmp_path):
+    dock, (fixed, moving) = rig.dock, phantoms.pair()
+    slots = dock.inputs.editors["main"].slots
+    (tmp_path / "<b>cut.nii").write_bytes(b"short")
+    drop(slots["fixed"], tmp_path / "<b>cut.nii")
+    rig.rest()
+    assert "<b>cut.nii" in slots["fixed"].message.text() and len(rig.errors()) == 1
+    assert slots["fixed"].message.textFormat() == Qt.TextFormat.PlainText
+
+    rig.load(fixed, Volume(moving.data[:, :, 9]))
+    assert rig.errors() == [slots["moving"].message.text()] and "2D" in rig.errors()[0]
+
+    def refusal():
+        rig.click(dock.bar.run)
+        rig.wait(lambda: not rig.session.is_active)
+        (message,) = rig.errors()
+        return message
+
+    slots["moving"].picker.layer = add_item(rig.viewer, moving.with_data(0 * moving.data + 7))
+    assert refusal() == slots["moving"].message.text() and slots["moving"].message.isVisible()
+
+    slots["moving"].picker.layer = add_item(rig.viewer, moving)
+    rig.rest()
+    rig.click(dock.inputs.paint["fixed"])
+    mask = dock.inputs.editors["masks"].slots["fixed"].message
+    assert "empty" in refusal() and mask.isVisible()
+
+
+def test_a_missing_gpu_is_explained_and_the_cpu_is_offered(rig):
+    if gpureg.backends.select_backend().name == "cuda":
+        pytest.skip("this machine has a GPU")
+    rig.load()
+    rig.plan()
+    rig.choose(rig.dock.method.backend, "cuda")
+    rig.click(rig.dock.bar.run)
+    rig.wait(rig.errors)
+    assert rig.errors()[0].startswith("CUDA cannot be used")
+    rig.click(rig.dock.backend.use_cpu)
+    assert rig.ended().outline.backend.name == "cpu"
+
+
+def test_a_mask_is_painted_on_the_spot(rig):
+    tilted = phantoms.centred_grid(linear=rotation([0, 0.3, 0.2]))
+    rig.load(*phantoms.pair(grid=tilted))
+    rig.click(rig.dock.inputs.paint["fixed"])
+    layer = rig.viewer.layers.selection.active
+    assert layer.mode == "paint" and rig.dock.display.look.comparison == "fixed"
+    layer.brush_size = 14
+    layer.paint(layer.world_to_data((0, -8, 10)), 1)
+    rig.plan()
+    mask = rig.run().outline.inputs.fixed_mask
+    assert mask.grid.points()[mask.data > 0].mean(axis=0) == pytest.approx((-10, 8, 0), abs=1.1)
+    assert rig.viewer.layers.index(layer) > rig.viewer.layers.index(rig.dock.canvas.slices.layer)
+
+
+def test_landmarks_are_placed_and_used_as_a_start_and_as_a_term(rig):
+    matrix = compose_affine(rotation([0, 0, 1.2]), (4, -3, 2))
+    rig.load(*phantoms.pair(lambda points: apply_affine(matrix, points)))
+    inputs, space = rig.dock.inputs, rig.dock.display.scene.extent.space
+    rig.dock.display.restyle(grid=False)
+    apart, points = tint(rig.picture()), np.random.default_rng(0).uniform(-15, 15, (6, 3))
+    for side, places in ("fixed", points), ("moving", apply_affine(matrix, points)):
+        rig.click(inputs.place[side])
+        for place in places:
+            rig.viewer.layers.selection.active.add(space.shown(place))
+        if side == "fixed":
+            rig.choose(inputs.start.kind, "rigid")
+            assert rig.errors() == ["Landmarks come in pairs, but there are 6 fixed and 0 moving"]
+    rig.dock.display.restyle(comparison="blend", landmarks=False)
+    for kind in "spline", "affine", "rigid":
+        rig.choose(inputs.start.kind, kind)
+        assert tint(rig.picture()) < 0.25 * apart and not rig.errors()
+    assert rig.dock.setup.start.job.landmarks.moving.labels == tuple("123456")
+
+    inputs.term.setChecked(True)
+    rig.plan()
+    run = rig.run()
+    assert run.outline.inputs.landmarks is not None
+    assert run.readings[-1][1]["landmark error"] < 0.5
+    assert rig.dock.plot.legend[1].text().startswith("landmark error")
+
+
+def test_a_far_image_is_centred_and_nudged_by_hand(rig, tmp_path):
+    fixed, _ = phantoms.pair()
+    far = Volume(fixed.data, compose_affine(offset=(500, 0, -40)) @ fixed.grid.affine)
+    rig.load(fixed, far)
+    start = rig.dock.inputs.start
+    rig.dock.display.restyle(grid=False)
+    assert tint(rig.canvas()) > 10
+    rig.click(start.centre)
+    assert tint(rig.picture()) < 0.1 and start.moves[0].box.value() == -500
+    start.turns[2].box.setValue(20)
+    assert tint(rig.picture()) > 3
+    rig.click(start.reset)
+    shift = gpureg.Transform.from_matrix(compose_affine(offset=(500, 0, -40)))
+    gpureg.export_transform(shift, tmp_path / "start.tfm", "itk-affine")
+    start.open_transform(tmp_path / "start.tfm")
+    rig.wait(lambda: rig.dock.setup.choices.init)
+    assert tint(rig.picture()) < 0.1
+
+
+def test_stages_presets_and_the_form(rig):
+    page, setup = rig.dock.method, rig.dock.setup
+    rig.dock.show_page(page)
+
+    def methods():
+        return [stage.method for stage in setup.preset.stages]
+
+    rig.click(page.stages.add)
+    rig.choose(page.method, "rigid")
+    rig.click(page.stages.earlier)
+    assert methods() == ["rigid", "affine", "flow"] and page.preset.currentText() == "custom"
+    rig.click(page.stages.remove)
+    assert setup.preset.stages == Preset.of().stages
+
+    row = page.form.rows["iterations"]
+    for typed, kept in ("9 x 5", (9, 5)), ("9 x many", (9, 5)):
+        row.editor.selectAll()
+        rig.qtbot.keyClicks(row.editor, typed)
+        rig.qtbot.keyClick(row.editor, Qt.Key.Key_Return)
+        assert setup.preset.stages[0].settings.iterations == kept
+    assert "must be a whole number" in row.message.text() and row.editor.text() == "9 × 5"
+    rig.click(row.reset)
+    assert setup.preset.stages == Preset.of().stages and not rig.errors()
+    assert not page.form.rows["bins"].isVisible()
+
+    assert builtin_presets()
+    for name in builtin_presets():
+        rig.choose(page.preset, name)
+        assert setup.preset.stages == load_preset(name).stages
+        assert page.preset.currentText() == name
+        assert page.purpose.text() == load_preset(name).description
+
+
+def test_lazy_multiscale_and_foreign_layers_register(rig):
+    import dask.array
+    import zarr
+
+    fixed, moving = (volume.data.T for volume in phantoms.pair())
+    rig.viewer.add_image(dask.array.from_array(fixed, chunks=16), scale=(2, 2, 2))
+    pyramid = [zarr.array(moving), zarr.array(moving[::2, ::2, ::2])]
+    rig.viewer.add_image(pyramid, multiscale=True, scale=(2, 2, 2))
+    mask = rig.viewer.add_labels((fixed > 0).astype(np.uint8), scale=(2, 2, 2))
+    rig.dock.inputs.editors["masks"].slots["fixed"].picker.layer = mask
+    rig.plan()
+    warped = rig.run().result().warped.data.T
+    assert (
+        np.abs(warped - fixed)[fixed > 50].mean() < 0.4 * np.abs(moving - fixed)[fixed > 50].mean()
+    )
+    assert not rig.dock.display.scene.extent.is_oriented
+
+
+def test_a_series_registers_the_frame_on_show(rig):
+    fixed, moving = phantoms.pair()
+    rig.load(fixed, moving.with_data(np.stack([fixed.data, fixed.data, moving.data], axis=-1)))
+    rig.viewer.dims.set_point(0, 2)
+    rig.plan()
+    used = rig.run().job.main.moving
+    assert used.name == "moving (frame 2)" and np.array_equal(used.data, moving.data)
+
+
+def test_two_meshes_alone_are_registered(rig):
+    slots = rig.dock.inputs.editors["main"].slots
+    for slot, layer in zip(
+        slots.values(), rig.load(sphere(15), sphere(12, (2, 0, 0))), strict=True
+    ):
+        slot.picker.layer = layer
+    assert [stage.method for stage in rig.dock.setup.preset.stages] == ["currents"]
+    carried = rig.run().transform.apply(sphere(12, (2, 0, 0)))
+    assert np.abs(np.linalg.norm(carried.vertices, axis=1) - 15).mean() < 0.7
+
+
+def test_channels_and_shapes_have_weights(rig):
+    fixed, moving = phantoms.pair(grid=phantoms.centred_grid((24, 26, 22), 3.2))
+    images, lists = rig.load(fixed, moving), rig.dock.inputs.lists
+    points = [add_item(rig.viewer, Points(sphere(r).vertices[::20])) for r in (14, 15)]
+    for field, layers, weight in ("channels", images, 2), ("shapes", points, 0.5):
+        rig.click(lists[field].add)
+        (entry,) = lists[field].entries
+        for slot, layer in zip(entry.editor.slots.values(), layers, strict=True):
+            slot.picker.layer = layer
+        entry.weight.box.setValue(weight)
+    rig.plan("currents", {"currents.iterations": "2"})
+    inputs = rig.run().outline.inputs
+    assert (inputs.channels[0].weight, inputs.shapes[0].weight) == (2, 0.5)
+    rig.click(lists["shapes"].entries[0].remove)
+    assert not rig.dock.setup.choices.shapes and not lists["shapes"].entries
+
+
+def test_the_sample_shows_its_error_against_the_truth(rig):
+    pytest.importorskip("nilearn")
+    rig.viewer.open_sample("napari-gpureg", "brain_pair", voxel_size=3.0)
+    rig.rest()
+    choices = rig.dock.setup.choices
+    assert "simulated" in choices.main.moving.name and choices.labels.both
+    rig.plan("affine", {})
+    errors = [values["error against the truth"] for _, values in rig.run().readings]
+    truth = rig.dock.setup.start.job.truth
+    assert (
+        errors[-1]
+        < 0.5 * np.linalg.norm(truth.fixed.vertices - truth.moving.vertices, axis=1).mean()
+    )
+    assert "error against the truth" in rig.dock.plot.legend[2].text()
