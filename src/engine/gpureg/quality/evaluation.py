@@ -59,7 +59,7 @@ class Evaluation:
             for name, error in self._landmark_statistics().items():
                 rows.append((f"{name.capitalize()} landmark error (mm)", _length(error)))
         if folds := self.folding:
-            rows.append(("Folded voxels", f"{folds.folded_voxels} ({folds.folded_percent:.2g}%)"))
+            rows.append(("Folded voxels", f"{folds.folded_voxels} ({folds.folded_percent:.3g}%)"))
             rows.append(("Jacobian", f"{folds.min_jacobian:.3g} to {folds.max_jacobian:.3g}"))
         return TextTable("Summary", ("Measure", "Value"), rows)
 
