@@ -137,7 +137,7 @@ def _header(path: Path, is_nrrd: bool) -> tuple[dict[str, str], int]:
 
 
 def _check_metaimage(fields: dict[str, str]) -> None:
-    """ITK would print its own complaints, and takes a short line's missing numbers from the next."""
+    """ITK would print complaints, or take a short line's missing numbers from the next."""
     known = fields.get("elementtype", "").removesuffix("_ARRAY") in _ELEMENT_TYPES
     if not (known and fields.keys() >= {"ndims", "dimsize", "elementdatafile"}):
         raise InputError("it does not begin with a whole MetaImage header")
@@ -202,4 +202,4 @@ def _inflated_size(file: Path, start: int, length: float, enough: int) -> int:
             if not (chunk := stream.read(int(min(_CHUNK_BYTES, start + length - stream.tell())))):
                 break
             size += len(inflater.decompress(chunk))
-    return size
+    return size if inflater.eof or size > enough else 0

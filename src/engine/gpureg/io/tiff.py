@@ -4,7 +4,7 @@ import logging
 import math
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -25,13 +25,20 @@ VERSION = 1
 """Of the note in the OME description that keeps a volume's place, for which TIFF has no tag."""
 
 _NOTE = re.compile(r"gpureg-affine version (\d+): (.*)")
+_MOST_PLANES = 10**6
 _TYPES = "u1", "i1", "u2", "i2", "u4", "i4", "f4", "f8"
 _MILLIMETRES_PER_RESOLUTION_UNIT = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}
 _PLACEHOLDER_DOTS_PER_INCH = 1, 72, 96
 
 
 def read(path: Path) -> Volume:
-    with _damage_as_errors(), tifffile.TiffFile(path) as tiff:
+    with _damage_as_errors() as check, tifffile.TiffFile(path) as tiff:
+        # Counting the pages finds a chain that goes round in a circle; grouping them would not end.
+        if not len(tiff.pages):
+            raise InputError("it is truncated: it has no pages")
+        check()
+        if tiff.is_ome:
+            _check_plane_count(tiff.ome_metadata)
         series = tiff.series[0]
         if len(tiff.series) > 1:
             warn(f"{path.name} holds {len(tiff.series)} images: reading the first")
@@ -64,7 +71,7 @@ def write(volume: Volume, path: Path) -> None:
 
 
 @contextmanager
-def _damage_as_errors() -> Iterator[None]:
+def _damage_as_errors() -> Iterator[Callable[[], None]]:
     """tifffile logs a broken chain of pages and carries on, which would drop slices silently."""
     thread, problems = threading.get_ident(), []
 
@@ -75,14 +82,27 @@ def _damage_as_errors() -> Iterator[None]:
             problems.append(re.sub(r"<tifffile[^>]*> *", "", record.getMessage()))
         return record.thread != thread
 
+    def check() -> None:
+        if problems:
+            raise InputError(f"it is truncated or damaged: {problems[0][:200]}")
+
     logger = logging.getLogger("tifffile")
     logger.addFilter(catch)
     try:
-        yield
+        yield check
     finally:
         logger.removeFilter(catch)
-        if problems:
-            raise InputError(f"it is truncated or damaged: {problems[0][:200]}")
+    check()
+
+
+def _check_plane_count(ome: str) -> None:
+    """tifffile lists every plane that the description claims."""
+    for pixels in ElementTree.fromstring(ome).iterfind("{*}Image/{*}Pixels"):
+        planes = math.prod(int(pixels.get(f"Size{axis}", 1)) for axis in "ZCT")
+        if planes > _MOST_PLANES:
+            raise InputError(
+                f"its header claims {planes} planes, and the limit is {_MOST_PLANES:,}"
+            )
 
 
 def _pixels(series: Any, path: Path) -> np.ndarray:

@@ -13,7 +13,7 @@ from gpureg.run.preset import Preset
 _LINEAR_BYTES = 4
 _WORKING_BYTES = {
     "flow": 80,
-    "ffd": 56,
+    "ffd": 72,
     "asgd": 22,
     "local-search": 45,
     "currents": 78,
