@@ -65,4 +65,13 @@ def draws(backend: Backend, rng: Generator) -> list[Any]:
     return [points]
 
 
-CASES = (scattered, separable, runs, cubic, draws)
+def tiled_histograms(backend: Backend, rng: Generator) -> list[Any]:
+    samples = [noise(backend, rng, (POINT_COUNT,), low, 1.1) for low in (-0.1, -0.1, 0)]
+    tiles = backend.asarray(rng.integers(-1, 5, POINT_COUNT), np.int32)
+    counts, slope = backend.zeros((5, 12, 12), np.float64), backend.empty(POINT_COUNT)
+    backend.tiled_histogram.accumulate(*samples, tiles, counts)
+    backend.tiled_histogram.slope(*samples, tiles, noise(backend, rng, counts.shape), slope)
+    return [counts, slope]
+
+
+CASES = (scattered, separable, runs, cubic, draws, tiled_histograms)

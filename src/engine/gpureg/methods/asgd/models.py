@@ -25,6 +25,8 @@ class Model(Protocol):
     def pull_back(self, vectors: Array, factors: Array, points: Array) -> Array:
         """The sum of `factor * J.T @ vector` over the points, in a buffer that may be reused."""
 
+    def random_direction(self, rng: np.random.Generator) -> Array: ...
+
     def longest_move(self, direction: Array, points: Array) -> float:
         """The greatest length of `J @ direction` at the points."""
 
@@ -35,9 +37,9 @@ class Model(Protocol):
 class SplineModel:
     """J is sparse: each point moves with the 4 x 4 x 4 control points round it."""
 
-    def __init__(self, problem: Problem, spline: BSpline, volume: float, slack: float) -> None:
+    def __init__(self, problem: Problem, spline: BSpline, penalties: Penalties) -> None:
         self._backend, self.map, self.parameters = problem.backend, spline, spline.coefficients
-        self._penalties = Penalties(problem, spline, volume, slack)
+        self._penalties = penalties
         self._gradient = problem.backend.empty(spline.coefficients.shape)
 
     def pull_back(self, vectors: Array, factors: Array, points: Array) -> Array:
@@ -45,6 +47,9 @@ class SplineModel:
             vectors, factors, points, self.map.lattice.affine, self._gradient
         )
         return self._gradient
+
+    def random_direction(self, rng: np.random.Generator) -> Array:
+        return self._backend.asarray(rng.standard_normal(self.parameters.shape))
 
     def longest_move(self, direction: Array, points: Array) -> float:
         # At the size of the lattice, the move is not lost in the rounding of the positions.
@@ -76,6 +81,9 @@ class MatrixModel:
     def pull_back(self, vectors: Array, factors: Array, points: Array) -> Array:
         by_matrix = self._backend.points.moments(vectors, factors, points)
         return (self._family.derivatives(self.parameters) * by_matrix).sum(axis=(1, 2))
+
+    def random_direction(self, rng: np.random.Generator) -> Array:
+        return rng.standard_normal(self.parameters.shape)
 
     def longest_move(self, direction: Array, points: Array) -> float:
         change = np.tensordot(direction, self._family.derivatives(self.parameters), 1)

@@ -10,38 +10,58 @@ from gpureg.methods.levels import Level
 from gpureg.methods.problem import Problem
 from gpureg.methods.splines.reader import MovingReader
 from gpureg.methods.splines.region import MIN_SAMPLES, Region, check_overlap
+from gpureg.methods.splines.tiles import Tiles
+from gpureg.metrics.base import Metric
 from gpureg.metrics.choice import make_metric
 from gpureg.metrics.kappa import Kappa
 from gpureg.metrics.mutual_information import MutualInformation
+from gpureg.metrics.tiled_information import RunningInformation
 
 _FEWEST_ON_A_LEVEL = 2000
 _MOST_PER_VOXEL = 2
+_WARM_UP = 10
 
 
 class SampledObjective:
     """`points` are the last samples, in fixed space. Buffers change only with their number."""
 
     def __init__(
-        self, problem: Problem, level: Level, region: Region, rng: np.random.Generator
+        self,
+        problem: Problem,
+        level: Level,
+        region: Region,
+        settings: AsgdSettings,
+        rng: np.random.Generator,
     ) -> None:
         self._problem, self._level, self._region, self._rng = problem, level, region, rng
         backend = problem.backend
         inside = backend.xp.flatnonzero(region.weight >= 0.5 * float(region.weight.max()))
         self._voxels = backend.asarray(inside, np.int32)
-        self.points = backend.empty((3, 0))
+        self._halvings = len(settings.iterations) - 1 - level.index
+        self._is_tiled = settings.metric == "mi" and settings.transform == "bspline"
+        self._tiles = Tiles(problem, settings.tile_size if self._is_tiled else 0, self._halvings)
+        self._allocate(self._sample_count(settings), settings)
+
+    def warm_up(self, model: Model, settings: AsgdSettings) -> None:
+        """Fill the histograms that are carried from call to call."""
+        for _ in range(_WARM_UP if self._is_tiled else 0):
+            self.evaluate(model, settings)
 
     def evaluate(self, model: Model, settings: AsgdSettings) -> tuple[float, Array]:
-        self.draw(settings)
-        return self.measure(model)
-
-    def draw(self, settings: AsgdSettings) -> None:
-        backend, fixed = self._problem.backend, self._level.fixed
         if (count := self._sample_count(settings)) != self.points.shape[1]:
             self._allocate(count, settings)
+            self.warm_up(model, settings)
+        self.draw()
+        return self.measure(model)
+
+    def draw(self) -> None:
+        backend, fixed = self._problem.backend, self._level.fixed
         seed = int(self._rng.integers(2**63))
         backend.draws.draw(self._voxels, fixed.grid.shape, seed, self.points)
         backend.sampling.sample(fixed.values, np.eye(4), self.points, 0.0, self._fixed)
         backend.points.transform(fixed.grid.affine, self.points)
+        if self._is_tiled:
+            self._tile_of[...] = self._tiles.of(self.points)
 
     def measure(self, model: Model) -> tuple[float, Array]:
         """The similarity at `points`, and `scale` times its gradient by the model's parameters."""
@@ -61,7 +81,7 @@ class SampledObjective:
         return MutualInformation.faint_force / self.metric.faint_force
 
     def _sample_count(self, settings: AsgdSettings) -> int:
-        halved = settings.samples >> (len(settings.iterations) - 1 - self._level.index)
+        halved = settings.samples >> self._halvings
         useful = min(halved, _MOST_PER_VOXEL * self._voxels.size)
         return max(useful, min(settings.samples, _FEWEST_ON_A_LEVEL))
 
@@ -70,12 +90,16 @@ class SampledObjective:
         self.points, self._moved = backend.empty((3, count)), backend.empty((3, count))
         self._fixed, self._slope = backend.empty(count), backend.empty(count)
         self._reader = MovingReader(self._problem, self._level.moving, count)
-        bins = self._region.bins(settings.bins)
-        self.metric = (
-            Kappa(self._fixed)
-            if settings.metric == "kappa"
-            else make_metric(settings.metric, backend, self._fixed, bins=bins)
-        )
+        self._tile_of = backend.empty(count, np.int32)
+        self.metric = self._make_metric(settings)
+
+    def _make_metric(self, settings: AsgdSettings) -> Metric:
+        backend, bins = self._problem.backend, self._tiles.bins(settings.bins, self._region.volume)
+        if self._is_tiled:
+            return RunningInformation(backend, self._fixed, self._tile_of, self._tiles.count, bins)
+        if settings.metric == "kappa":
+            return Kappa(self._fixed)
+        return make_metric(settings.metric, backend, self._fixed, bins=bins)
 
     def _count_seen(self) -> float:
         counted, count = float(self._reader.seen.sum()), self._slope.size

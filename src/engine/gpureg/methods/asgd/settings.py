@@ -16,7 +16,7 @@ class AsgdSettings(Settings):
     )
     spacing: float = shared.spacing(6.0)
     iterations: tuple[int, ...] = parameter(
-        (150, 200, 200),
+        (100, 200, 200),
         "Iterations on each level. The last is the full resolution; each before it halves that.",
         low=0, high=100_000, live=True,
     )  # fmt: skip
@@ -25,14 +25,16 @@ class AsgdSettings(Settings):
         low=100, high=5_000_000, live=True,
     )  # fmt: skip
     step: float = parameter(
-        1.0, "The gain is set so that a level's first steps move no point further than this.",
+        2.0, "The gain is set so that no step moves a point much further than this.",
         low=0.01, high=10, unit="voxels", live=True,
     )  # fmt: skip
     bending_weight: float = parameter(
-        0.5, "The weight of the B-spline's bending energy. Larger is stiffer.",
+        0.3, "The weight of the B-spline's bending energy. Larger is stiffer.",
         low=0, high=1000, live=True,
     )  # fmt: skip
     no_folding: bool = shared.no_folding()
+    cross_contrast_stiffening: float = shared.cross_contrast_stiffening()
     landmark_weight: float = shared.landmark_weight()
-    bins: int = parameter(32, "Histogram bins for mi.", low=8, high=96, advanced=True)
+    bins: int = parameter(24, "The most histogram bins for mi.", low=8, high=96, advanced=True)
+    tile_size: int = shared.tile_size()
     pyramid: PyramidMode = shared.pyramid()

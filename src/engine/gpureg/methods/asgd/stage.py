@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpureg.methods.asgd.gain import AdaptiveGain
+from gpureg.methods.asgd.gain import estimate_gain
 from gpureg.methods.asgd.models import MatrixModel, Model, SplineModel
 from gpureg.methods.asgd.objective import SampledObjective
 from gpureg.methods.asgd.settings import AsgdSettings
@@ -13,12 +13,11 @@ from gpureg.methods.levels import Level, pyramid, voxel_sizes
 from gpureg.methods.linear.search import find_start
 from gpureg.methods.method import Controls, Method, Step
 from gpureg.methods.problem import Problem
-from gpureg.methods.splines.control_points import carried_to, lattices
+from gpureg.methods.splines.control_points import Penalties, carried_to, lattices
 from gpureg.methods.splines.region import Region, find_region
 from gpureg.methods.splines.unfolding import without_folds
 from gpureg.transforms.affine import Affine
 
-_TRIAL_GRADIENTS = 5
 # At a weight of 1, a landmark is about ten times as stiff as the image round a control point.
 _LANDMARK_SCALE = 3.0
 
@@ -36,7 +35,10 @@ def _fit_spline(problem: Problem, controls: Controls[AsgdSettings]) -> Iterator[
         spline = carried_to(problem, spline, all_lattices[level.index])
         if controls.current().iterations[level.index]:
             region = find_region(problem, level, spline)
-            model = SplineModel(problem, spline, region.volume, level.grid.voxel_size)
+            halvings, stiffening = level_count - 1 - level.index, settings.cross_contrast_stiffening
+            model = SplineModel(
+                problem, spline, Penalties(problem, spline, region, halvings, stiffening)
+            )
             steps = _descend(problem, controls, level, region, model)
             yield from without_folds(steps, problem, controls, spline)
 
@@ -57,11 +59,17 @@ def _fit_matrix(problem: Problem, controls: Controls[AsgdSettings]) -> Iterator[
 def _descend(
     problem: Problem, controls: Controls[AsgdSettings], level: Level, region: Region, model: Model
 ) -> Iterator[Step]:
-    settings = controls.current()
-    objective = SampledObjective(problem, level, region, _generator(problem, level.index))
-    trials = [objective.evaluate(model, settings)[1].copy() for _ in range(_TRIAL_GRADIENTS)]
-    gains = AdaptiveGain(trials, lambda gradient: model.longest_move(gradient, objective.points))
+    settings, rng = controls.current(), _generator(problem, level.index)
     sizes = voxel_sizes(problem, len(settings.iterations))
+    objective = SampledObjective(problem, level, region, settings, rng)
+    objective.warm_up(model, settings)
+    gains = estimate_gain(
+        model,
+        lambda: objective.evaluate(model, settings)[1],
+        objective.points,
+        sizes[level.index],
+        rng,
+    )
     costs = [1 / size for size in sizes]
     for iteration in controls.iterations(level.index):
         settings = controls.current()

@@ -10,7 +10,8 @@ from gpureg.methods.problem import Problem
 from gpureg.methods.splines.control_points import Penalties
 from gpureg.methods.splines.reader import MovingReader
 from gpureg.methods.splines.region import check_overlap, find_region
-from gpureg.metrics.normalised_information import NormalisedInformation
+from gpureg.methods.splines.tiles import Tiles
+from gpureg.metrics.tiled_information import NormalisedInformation
 from gpureg.transforms.bspline import BSpline
 from gpureg.transforms.bspline_lattice import expansion, positions_along
 
@@ -24,30 +25,36 @@ class Objective:
     Only runs of voxels that touch the region are kept, packed one after another.
     """
 
-    def __init__(self, problem: Problem, level: Level, spline: BSpline, bins: int) -> None:
+    def __init__(
+        self, problem: Problem, level: Level, spline: BSpline, settings: FfdSettings
+    ) -> None:
         self._backend = backend = problem.backend
         self._problem, self._grid, self.spline = problem, level.grid, spline
         region, shape = find_region(problem, level, spline), spline.lattice.shape
         self._runs, self._region, fixed = self._packed(region.weight, level.fixed.values)
-        self._metric = NormalisedInformation(backend, fixed, region.bins(bins))
         self._reader = MovingReader(problem, level.moving, fixed.size)
-        self._penalties = Penalties(problem, spline, region.volume, level.grid.voxel_size)
+        halvings = len(settings.iterations) - 1 - level.index
+        self._penalties = Penalties(
+            problem, spline, region, halvings, settings.cross_contrast_stiffening
+        )
         taps = expansion(positions_along(spline.lattice, level.grid), shape)
         self._expand = [axis.on(backend) for axis in taps]
         self._gather = [axis.transposed(n).on(backend) for axis, n in zip(taps, shape, strict=True)]
         self._rows = backend.empty((3, *shape[:2], level.grid.shape[2]))
-        self._planes = backend.empty((3, shape[0], *level.grid.shape[1:]))
+        self._planes = backend.zeros((3, shape[0], *level.grid.shape[1:]))
         self._points = backend.empty((3, fixed.size))
         self._weight = backend.zeros(fixed.size)
-        self.similarity = 0.0
+        self._place_points()
+        tiles = Tiles(problem, settings.tile_size, halvings)
+        tiling = tiles.of(self._points), tiles.count, tiles.bins(settings.bins, region.volume)
+        self._metric, self.similarity = NormalisedInformation(backend, fixed, *tiling), 0.0
 
     def warp(self) -> None:
         """Read the moving image through the spline, whose coefficients have changed."""
         kernels = self._backend.lattice
         kernels.apply_taps(self.spline.coefficients, 3, self._expand[2], self._rows)
         kernels.apply_taps(self._rows, 2, self._expand[1], self._planes)
-        affine = self._grid.affine
-        kernels.expand_runs(self._planes, self._expand[0], self._runs, affine, self._points)
+        self._place_points()
         self._reader.read(self._points)
         self.similarity = self._metric.value(self._reader.values, self._weight)
 
@@ -58,12 +65,10 @@ class Objective:
         """
         weight = self._points[0]
         self._backend.xp.multiply(self._region, self._reader.seen, out=weight)
+        check_overlap(self._problem, float(weight.sum()) * self._grid.voxel_volume)
         if bool((weight != self._weight).any()):
             self._weight[...] = weight
-            check_overlap(self._problem, float(weight.sum()) * self._grid.voxel_volume)
             self.similarity = self._metric.value(self._reader.values, self._weight)
-        elif not self.similarity:
-            check_overlap(self._problem, 0)
 
     def value(self, settings: FfdSettings) -> float:
         share = 1 - settings.bending_weight
@@ -81,6 +86,10 @@ class Objective:
         gradient *= 1 - settings.bending_weight
         self._penalties.subtract_gradient(*_weights(settings), gradient)
         return gradient
+
+    def _place_points(self) -> None:
+        kernels, affine = self._backend.lattice, self._grid.affine
+        kernels.expand_runs(self._planes, self._expand[0], self._runs, affine, self._points)
 
     def _packed(self, weight: Array, values: Array) -> tuple[Array, Array, Array]:
         """The runs that have any weight, and the weights and values of their voxels."""

@@ -9,11 +9,11 @@ class FfdSettings(Settings):
     spacing: float = shared.spacing(5.0)
     iterations: tuple[int, ...] = parameter(
         (60, 60, 20),
-        "The most iterations on each level. The last is the full resolution; each before halves it.",
+        "The most iterations on each level. The last level is the full resolution.",
         low=0, high=10_000, live=True,
     )  # fmt: skip
     bending_weight: float = parameter(
-        0.1, "The share of the objective that is bending energy. Larger is stiffer.",
+        0.05, "The share of the objective that is bending energy. Larger is stiffer.",
         low=0, high=0.999, live=True,
     )  # fmt: skip
     no_folding: bool = shared.no_folding()
@@ -25,6 +25,10 @@ class FfdSettings(Settings):
         0.002, "A level ends when its last iterations each add less than this share of its gain.",
         low=0, high=1, live=True, advanced=True,
     )  # fmt: skip
+    cross_contrast_stiffening: float = shared.cross_contrast_stiffening()
     landmark_weight: float = shared.landmark_weight()
-    bins: int = parameter(64, "Histogram bins for each image.", low=8, high=96, advanced=True)
+    bins: int = parameter(
+        32, "The most histogram bins for each image.", low=8, high=96, advanced=True
+    )
+    tile_size: int = shared.tile_size()
     pyramid: PyramidMode = shared.pyramid()

@@ -10,7 +10,7 @@ from gpureg.methods.method import Controls, Method, Step
 from gpureg.methods.problem import Problem
 from gpureg.methods.splines.control_points import carried_to, lattices
 from gpureg.methods.splines.unfolding import without_folds
-from gpureg.metrics.normalised_information import NormalisedInformation
+from gpureg.metrics.tiled_information import NormalisedInformation
 from gpureg.transforms.bspline import BSpline
 
 
@@ -28,7 +28,7 @@ def ffd(problem: Problem, controls: Controls[FfdSettings]) -> Iterator[Step]:
 def _ascend(
     problem: Problem, controls: Controls[FfdSettings], level: Level, spline: BSpline
 ) -> Iterator[Step]:
-    objective = Objective(problem, level, spline, controls.current().bins)
+    objective = Objective(problem, level, spline, controls.current())
     ascent = ConjugateAscent(objective, level.grid.voxel_size)
     costs = level_costs(problem, len(controls.current().iterations))
     label, whole = NormalisedInformation.label, problem.corrected_by(spline)

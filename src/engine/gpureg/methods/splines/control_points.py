@@ -9,9 +9,13 @@ from gpureg.errors import InputError
 from gpureg.geometry import Grid
 from gpureg.methods.problem import Problem
 from gpureg.methods.splines.landmarks import Springs
+from gpureg.methods.splines.region import Region
 from gpureg.metrics.bending import BendingEnergy
 from gpureg.transforms.bspline import BSpline
 from gpureg.transforms.bspline_lattice import lattice_over, refine
+
+# Halving the resolution needs 4 to keep the balance; blurred images also mislead more often.
+_STIFFENING_PER_LEVEL = 16
 
 
 def lattices(problem: Problem, spacing: float, count: int, stage: str) -> list[Grid]:
@@ -37,20 +41,29 @@ def carried_to(problem: Problem, spline: BSpline | None, lattice: Grid) -> BSpli
 
 
 class Penalties:
-    """Bending and landmarks, on the scale of a similarity that is a mean over `volume`.
+    """Bending and landmarks, on the scale of a similarity that is a mean over `region`.
 
     Bending is a mean too, with lengths in the fixed image's voxels, so that its weight does not
     depend on the unit. A landmark counts as much as the part of the image round one node.
     """
 
-    def __init__(self, problem: Problem, spline: BSpline, volume: float, slack: float) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        spline: BSpline,
+        region: Region,
+        halvings: int,
+        cross_contrast: float,
+    ) -> None:
         self._backend, self._spline = problem.backend, spline
-        self._per_node = min(spline.lattice.voxel_volume / volume, 1)
-        self._per_bend = self._per_node * problem.fixed.grid.voxel_size**2
+        self._per_node = min(spline.lattice.voxel_volume / region.volume, 1)
+        voxel_size = problem.fixed.grid.voxel_size
+        stiffening = _STIFFENING_PER_LEVEL**halvings * cross_contrast**region.contrast_difference
+        self._per_bend = self._per_node * voxel_size**2 * stiffening
         self._bending = BendingEnergy(problem.backend, spline.lattice)
         self._springs, self._spring_stiffness = None, 0.0
         if problem.inputs.landmarks is not None:
-            self._springs = springs = Springs(problem, slack)
+            self._springs = springs = Springs(problem, voxel_size * 2**halvings)
             self._forces = self._backend.empty(spline.coefficients.shape)
             ones = self._backend.asarray(np.ones((3, springs.count)))
             crowding = float(self._spread(springs, ones, ones[0]).max())

@@ -1,6 +1,5 @@
 """The voxels that are worth visiting."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +10,7 @@ from gpureg.methods.image import Image
 from gpureg.methods.levels import Level
 from gpureg.methods.problem import Problem, no_overlap
 from gpureg.methods.scan import Scan
+from gpureg.methods.splines.contrast import contrast_difference
 from gpureg.methods.splines.reader import MovingReader
 from gpureg.transforms.base import SpatialMap
 
@@ -18,22 +18,15 @@ MIN_SAMPLES = 64
 
 _SURVEY_SHRINK = 4
 _FAINT = 0.02
-_SAMPLES_PER_CELL = 4
-_MIN_BINS = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """`weight` is on the level's grid, and `voxels` is its sum."""
+    """`weight` is on the level's grid. For `volume`, a 2D image is as thick as its grid says."""
 
     weight: Array
-    voxels: float
     volume: float
-    """In cubic millimetres; a 2D image is as thick as its grid says."""
-
-    def bins(self, most: int) -> int:
-        """A histogram with more cells than the voxels can fill rewards any map."""
-        return min(most, max(round(math.sqrt(self.voxels / _SAMPLES_PER_CELL)), _MIN_BINS))
+    contrast_difference: float
 
 
 def find_region(problem: Problem, level: Level, correction: SpatialMap) -> Region:
@@ -47,12 +40,12 @@ def find_region(problem: Problem, level: Level, correction: SpatialMap) -> Regio
     fixed, moving = problem.fixed.at_resolution(size), problem.moving.at_resolution(size)
     reader = MovingReader(problem, moving, fixed.grid.size)
     reader.read(correction.positions(fixed.grid, backend).reshape(3, -1))
-    seen = reader.seen.reshape(fixed.grid.shape)
-    weight = _on_level(fixed, seen > 0, 1.0, level) > _FAINT
+    warped, seen = (array.reshape(fixed.grid.shape) for array in (reader.values, reader.seen > 0))
+    weight = _on_level(fixed, seen, 1.0, level) > _FAINT
     if problem.inputs.fixed_mask is None and scans.fixed.background is not None:
         content = _is_content(scans.fixed, fixed.values)
         if scans.moving.background is not None:
-            content |= _is_content(scans.moving, reader.values.reshape(seen.shape)) & (seen > 0)
+            content |= _is_content(scans.moving, warped) & seen
         weight &= _on_level(fixed, content, 0.0, level) > 0.5
     weight = weight.astype(np.float32)
     if level.fixed.weight is not None:
@@ -60,7 +53,9 @@ def find_region(problem: Problem, level: Level, correction: SpatialMap) -> Regio
     voxels = float(weight.sum(dtype="float64"))
     if voxels == 0:
         raise no_overlap(problem.inputs)
-    return Region(weight, voxels, voxels * level.grid.voxel_volume)
+    return Region(
+        weight, voxels * level.grid.voxel_volume, contrast_difference(fixed, warped, seen)
+    )
 
 
 def check_overlap(problem: Problem, volume: float) -> None:

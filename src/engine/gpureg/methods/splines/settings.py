@@ -12,6 +12,13 @@ def spacing(default: float) -> Any:
     )  # fmt: skip
 
 
+def cross_contrast_stiffening() -> Any:
+    return parameter(
+        15.0, "Bending counts up to this many times more where the images' contrasts are unlike.",
+        low=1, high=1000, advanced=True,
+    )  # fmt: skip
+
+
 def no_folding() -> Any:
     return parameter(True, "Smooth away any folds at the end of each level.", live=True)
 
@@ -20,6 +27,13 @@ def landmark_weight() -> Any:
     return parameter(
         1.0, "How hard paired landmarks pull, if there are any.",
         low=0, high=100, live=True, advanced=True,
+    )  # fmt: skip
+
+
+def tile_size() -> Any:
+    return parameter(
+        20_000, "The size of the tiles that each have a joint histogram; 0 gives one for the image.",
+        low=0, high=1_000_000_000, unit="voxels", advanced=True,
     )  # fmt: skip
 
 

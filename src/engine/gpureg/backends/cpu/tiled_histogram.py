@@ -1,0 +1,104 @@
+"""A joint histogram for each tile of an image, with the windows of `histogram`.
+
+`tiles` is int32: the tile of each sample, or -1 for none. Histograms are (tiles, bins, bins).
+"""
+
+import numpy as np
+
+from gpureg.backends.backend import Array
+from gpureg.backends.cpu.cubic import basis, basis_slope
+from gpureg.backends.cpu.jit import inline, kernel
+from gpureg.backends.cpu.lanes import LANES, floor, load, maximum, minimum, store, total
+from gpureg.backends.cpu.threads import in_parallel
+from gpureg.backends.cpu.trilinear import Lanes
+
+
+def accumulate(fixed: Array, moving: Array, weight: Array, tiles: Array, counts: Array) -> None:
+    """Add the samples to the float64 `counts`."""
+    given = fixed, moving, weight, tiles, counts.shape[1], counts.reshape(-1)
+    in_parallel(_accumulate, len(counts), fixed.size, *given)
+
+
+def slope(
+    fixed: Array, moving: Array, weight: Array, tiles: Array, table: Array, out: Array
+) -> None:
+    """The derivative of `sum(table * counts)` by each moving value."""
+    given = fixed, moving, weight, tiles, table.shape[1], table.reshape(-1), out
+    in_parallel(_slope, -(-fixed.size // LANES), 2 * fixed.size, *given)
+
+
+@inline
+def _place(values: Lanes, intervals: int) -> tuple[Lanes, Lanes]:
+    position = minimum(maximum(values, 0), 1) * intervals
+    interval = minimum(floor(position), intervals - 1)
+    return interval, position - interval
+
+
+@inline
+def _prepare(
+    fixed: Lanes, moving: Lanes, weight: Lanes, bins: int, is_slope: bool, out: Array
+) -> None:
+    """For each lane, the weights of the 2 x 4 cells that it touches, and the first of them."""
+    row, up = _place(fixed, bins - 1)
+    column, t = _place(moving, bins - 3)
+    window = basis_slope(t) if is_slope else basis(t)
+    for k in range(4):
+        store(out, (k, 0), window[k] * weight * (1 - up))
+        store(out, (4 + k, 0), window[k] * weight * up)
+    store(out, (8, 0), row * bins + column)
+
+
+@inline
+def _cell(first: int, k: int, bins: int) -> np.uint64:
+    return np.uint64(first + k // 4 * bins + k % 4)
+
+
+@kernel
+def _accumulate(
+    first: int,
+    last: int,
+    fixed: Array,
+    moving: Array,
+    weight: Array,
+    tiles: Array,
+    bins: int,
+    counts: Array,
+) -> None:
+    """A thread owns tiles, so each sum has one order for any thread count."""
+    shares = np.empty((9, LANES), np.float32)
+    for i in range(0, fixed.size, LANES):
+        weights = load(weight, (i,))
+        if total(weights) == 0:
+            continue
+        _prepare(load(fixed, (i,)), load(moving, (i,)), weights, bins, False, shares)
+        for lane in range(min(LANES, fixed.size - i)):
+            tile = tiles[np.uint64(i + lane)]
+            if first <= tile < last:
+                corner = tile * bins * bins + int(shares[8, lane])
+                for k in range(8):
+                    counts[_cell(corner, k, bins)] += shares[k, lane]
+
+
+@kernel
+def _slope(
+    first: int,
+    last: int,
+    fixed: Array,
+    moving: Array,
+    weight: Array,
+    tiles: Array,
+    bins: int,
+    table: Array,
+    out: Array,
+) -> None:
+    shares = np.empty((9, LANES), np.float32)
+    for i in range(first * LANES, last * LANES, LANES):
+        weights = load(weight, (i,)) * (bins - 3)
+        _prepare(load(fixed, (i,)), load(moving, (i,)), weights, bins, True, shares)
+        for lane in range(min(LANES, fixed.size - i)):
+            tile, value = tiles[np.uint64(i + lane)], np.float32(0)
+            if tile >= 0:
+                corner = tile * bins * bins + int(shares[8, lane])
+                for k in range(8):
+                    value += table[_cell(corner, k, bins)] * shares[k, lane]
+            out[np.uint64(i + lane)] = value
