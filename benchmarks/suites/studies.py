@@ -19,7 +19,7 @@ from gpureg.transforms.resample import resample
 
 SHRINK = 3
 HIPPOCAMPI = (17, 53)
-SIMULATED, SHUFFLES = 32, 10
+SIMULATED, SHUFFLES = 32, 8
 # These images are small, so a worker each beats threads.
 OPTIONS: dict[str, Any] = {"backend": "cpu", "workers": THREADS}
 

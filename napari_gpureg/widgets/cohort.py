@@ -39,10 +39,10 @@ class CohortDock(QWidget):
         self.task = controls.choice(titles, "What to do", lambda name: self._show_task())
         self._summary = controls.hint()
         self._own, self._shared = _task_fields(napari_viewer), _shared_fields()
-        self.fields, self._form = self._own | self._shared, fields.form_of(self._own)
+        self.fields = self._own | self._shared
         self._inputs = QWidget()
         controls.column(
-            self.task, self._summary, self._form,
+            self.task, self._summary, fields.form_of(self._own),
             controls.Section("Registration and workers", fields.form_of(self._shared)),
             parent=self._inputs,
         )  # fmt: skip
@@ -116,7 +116,8 @@ class CohortDock(QWidget):
     def _show_task(self) -> None:
         task = TASKS[self.task.currentData()]
         self._summary.setText(task.summary)
-        fields.show_only(self._form, self._own, {*task.required, *task.optional, "output"})
+        for name, field in self._own.items():
+            field.set_shown(name in (*task.required, *task.optional, "output"))
         self._clear()
 
     def _set_running(self, is_running: bool) -> None:
@@ -157,7 +158,7 @@ class CohortDock(QWidget):
             self.message.show_note("Cancelled. Run again to resume.")
             return
         blamed = self.fields.get(getattr(error, "field", None) or "")
-        place = self.message if blamed is None or blamed.holder.isHidden() else blamed.message
+        place = self.message if blamed is None or blamed.widget.isHidden() else blamed.message
         place.show_error(error)
         self._reveal_soon(place)
 

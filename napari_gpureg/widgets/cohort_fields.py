@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtWidgets import QCheckBox, QFormLayout, QLineEdit, QWidget
+from qtpy.QtWidgets import QCheckBox, QGridLayout, QLabel, QLineEdit, QWidget
 
 from napari_gpureg.widgets import controls, dialogs
 from napari_gpureg.widgets.message import Message
@@ -55,8 +55,11 @@ class Field:
     message: Message = field(default_factory=Message)
 
     def __post_init__(self) -> None:
-        self.holder = QWidget()
-        controls.column(self.widget, self.message, parent=self.holder)
+        self.caption = QLabel(self.label)
+
+    def set_shown(self, is_shown: bool) -> None:
+        self.caption.setVisible(is_shown)
+        self.widget.setVisible(is_shown)
 
 
 def text(label: str, placeholder: str, help: str) -> Field:
@@ -92,14 +95,13 @@ def switch(words: str, help: str) -> Field:
     return Field("", box, box.isChecked)
 
 
-def form_of(fields: Mapping[str, Field]) -> QFormLayout:
-    layout = controls.form({})
-    for each in fields.values():
-        layout.addRow(each.label or " ", each.holder)
+def form_of(fields: Mapping[str, Field]) -> QGridLayout:
+    """Not a form layout, which keeps the gaps of hidden rows."""
+    layout = QGridLayout()
+    layout.setVerticalSpacing(4)
+    layout.setColumnStretch(1, 1)
+    for index, each in enumerate(fields.values()):
+        layout.addWidget(each.caption, 2 * index, 0)
+        layout.addWidget(each.widget, 2 * index, 1)
+        layout.addWidget(each.message, 2 * index + 1, 0, 1, 2)
     return layout
-
-
-def show_only(layout: QFormLayout, fields: Mapping[str, Field], names: set[str]) -> None:
-    for name, each in fields.items():
-        for part in filter(None, (each.holder, layout.labelForField(each.holder))):
-            part.setVisible(name in names)

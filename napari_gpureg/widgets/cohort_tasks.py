@@ -100,7 +100,7 @@ def _classify(compare: Path | None, **options: Any) -> Findings:
     ]
     words += f". Blue marks where less grey matter speaks for {done.positive}"
     rows = [(p.id, p.diagnosis, p.predicted, f"{p.score:.2f}") for p in done.predictions]
-    header = "Subject", "Diagnosis", "Predicted", "Score"
+    header = "Subject", "Known", "Found", "Score"
     return Findings(words, done.folder, layers, [header, *rows], done.folder / ROC)
 
 

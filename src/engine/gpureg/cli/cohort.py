@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
 
 from gpureg.cli import cohort_options as shared
 from gpureg.cli import options
@@ -14,16 +13,7 @@ from gpureg.errors import InputError
 commands = typer.Typer()
 
 
-class _WithAtlasPairs(TyperCommand):
-    """Typer has no option that repeats and takes two values; it would make each pair one text."""
-
-    def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        super().__init__(*arguments, **keywords)
-        option: Any = next(parameter for parameter in self.params if parameter.name == "atlas")
-        option.nargs, option.process_value = 2, lambda context, pairs: pairs
-
-
-@commands.command(cls=_WithAtlasPairs)
+@commands.command(cls=options.with_pairs("atlas"))
 @study_command
 def segment(
     output: options.OutputFolder,

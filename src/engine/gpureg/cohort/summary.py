@@ -29,7 +29,7 @@ body { font: 15px system-ui, sans-serif; margin: 2em auto; max-width: 76em; padd
 table { border-collapse: collapse; width: 100% }
 th, td { border-bottom: 1px solid #ccc; padding: .5em; text-align: left; vertical-align: top }
 td:first-child { overflow-wrap: anywhere }
-small { color: #666; display: block }
+small { color: #666 }
 img { max-height: 16em; max-width: 42em }
 .bad { color: #b3261e; font-weight: bold }
 """
@@ -128,7 +128,7 @@ def _all_have_dice(scores: Mapping[str, PairScore]) -> bool:
 
 def _pair_cell(entry: Entry, notes: str = "") -> str:
     lines = [f"{role}: {entry.files[role].name}" for role in ("fixed", "moving")] + [notes]
-    details = "".join(f"<small>{escape(line)}</small>" for line in lines if line)
+    details = "".join(f"<br><small>{escape(line)}</small>" for line in lines if line)
     return f"<td><b>{escape(entry.id)}</b>{details}</td>"
 
 
@@ -137,7 +137,7 @@ def _score_row(entry: Entry, score: PairScore, has_dice: bool) -> str:
         return f'<td class="bad">{text}</td>' if is_bad else f"<td>{text}</td>"
 
     picture = f"{quote(entry.id)}/{PICTURE}"
-    similarity = f"{score.similarity:.3f}<small>from {score.similarity_before:.3f}</small>"
+    similarity = f"{score.similarity:.3f}<br><small>from {score.similarity_before:.3f}</small>"
     cells = [
         _pair_cell(entry, score.notes),
         cell("" if score.dice is None else f"{score.dice:.3f}") * has_dice,
