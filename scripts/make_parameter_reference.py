@@ -11,8 +11,8 @@ PAGE = Path(__file__).parents[1] / "docs" / "parameters.md"
 OPENING = """\
 # Parameters
 
-Set one with `--set flow.step=0.4`, in a preset, or in the dock. Those marked *live* may change while
-their stage runs. One with a value for each level is written coarse to fine, as `30x20x5`.
+Set one with `--set flow.step=0.4`, in a preset, or in the dock. Those marked *live* may change
+while their stage runs. One with a value for each level is written coarse to fine, as `30x20x5`.
 `scripts/make_parameter_reference.py` writes this page."""
 
 

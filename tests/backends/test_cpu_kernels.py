@@ -1,9 +1,11 @@
 """The CPU kernels against SciPy, closed forms and finite differences."""
 
 import os
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
+import gpureg
 from gpureg.backends import CPU
 from gpureg.backends.checks.inputs import MATRIX
 from gpureg.backends.cpu.threads import thread_limit
@@ -140,3 +143,21 @@ print(out[0, 0, 18], out[0, 2, 19])
     }
     printed = subprocess.check_output([sys.executable, "-c", script], env=os.environ | plain)
     assert printed.split() == [b"28.5", b"59.0"]
+
+
+def test_kernels_are_cached_where_the_package_is_not_writable(tmp_path):
+    """A file in place of `__pycache__` stops even the superuser."""
+    package = tmp_path / "site" / "gpureg"
+    shutil.copytree(Path(gpureg.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
+    (package / "backends" / "cpu" / "__pycache__").touch()
+    script = """
+import numpy as np
+from gpureg.backends import CPU
+CPU.points.transform(np.eye(4), CPU.zeros((3, 4)))
+print(sum(CPU.points._transform.stats.cache_hits.values()), CPU.points.__file__)
+"""
+    home = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"), str(tmp_path / "home"))
+    variables = os.environ | home | {"PYTHONPATH": str(package.parent), "NUMBA_CACHE_DIR": ""}
+    for hits in 0, 1:
+        printed = subprocess.check_output([sys.executable, "-c", script], env=variables, text=True)
+        assert printed.startswith(f"{hits} {package}")

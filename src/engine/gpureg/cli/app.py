@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import os
 import sys
 from typing import Annotated
 
@@ -47,6 +48,8 @@ def program() -> None:
     # Imports make a great many objects that live for ever. Scanning them for cycles, time and
     # again and once more at exit, would take a fifth of a registration's time.
     gc.set_threshold(200_000)
+    # Our matrices are tiny, and idle BLAS threads spin on the cores that the kernels need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         main()
     finally:
@@ -61,5 +64,7 @@ def main(arguments: list[str] | None = None) -> None:
     except GpuregError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(1)
+    except MemoryError:
+        sys.exit("error: the computer ran out of memory: crop or downsample the images")
     finally:
         logger.removeHandler(printer)

@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike
 from gpureg.errors import InputError
 from gpureg.geometry.affines import apply_affine, compose_affine
 
+MAX_VOXELS = 2**31 - 1
+"""Kernels index an image with 32 bits."""
+
 Box = tuple[slice, ...]
 """A block of voxels: one slice an axis, with explicit start and stop."""
 
@@ -31,6 +34,8 @@ class Grid:
         if len(shape) not in (2, 3) or min(shape) < 1:
             raise InputError(f"a grid needs two or three positive lengths, not {tuple(shape)}")
         self.shape = (int(shape[0]), int(shape[1]), int(shape[2]) if len(shape) == 3 else 1)
+        if self.size > MAX_VOXELS:
+            raise InputError(f"a grid of {self.shape} is past the limit of {MAX_VOXELS:,} voxels")
         self.affine = _checked_affine(np.eye(4) if affine is None else np.array(affine, float))
         self.affine.flags.writeable = False
 

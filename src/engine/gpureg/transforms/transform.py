@@ -77,10 +77,11 @@ class Transform:
             interpolation = "nearest" if labels else interpolation
             grid, backend = grid or transform._own_grid(), select_backend(backend)
             content = item if interpolation == "cubic" else _without_margins(item, fill)
-            carried = resample(content, transform.map, grid, interpolation, fill, backend)
-            if modulate:
-                growth = jacobian(transform.map, grid, backend)
-                carried = carried.with_data((carried.data.T * growth.T).T)
+            with backend.explaining_memory_errors():
+                carried = resample(content, transform.map, grid, interpolation, fill, backend)
+                if modulate:
+                    growth = jacobian(transform.map, grid, backend)
+                    carried = carried.with_data((carried.data.T * growth.T).T)
         elif isinstance(item, Shape):
             carried = item.moved_to(transform.inverse().map_points(item.vertices))
         else:

@@ -1,8 +1,9 @@
-"""Numba's disk cache of compiled kernels, with two changes."""
+"""Numba's disk cache of compiled kernels, with three changes."""
 
 import hashlib
 import inspect
 import sys
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,11 @@ class KernelCache(FunctionCache):
         rtsys.initialize(context)
         with self._guard_against_spurious_io_errors():
             return self._load_overload(signature, context)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """A full disk costs the next run its head start, and nothing more."""
+        with suppress(OSError):
+            super().save_overload(signature, compiled)
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         """Numba watches only a kernel's own file, though it inlines code from others."""
