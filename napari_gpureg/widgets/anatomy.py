@@ -50,7 +50,7 @@ class AnatomyDock(QWidget):
         controls.column(*self._sections(), parent=page)
         controls.column(controls.scrolled(page), parent=self)
         self.setStyleSheet(controls.DOCK_STYLE)
-        self.setMinimumWidth(280)
+        self.setMinimumWidth(290)
 
     @property
     def is_busy(self) -> bool:
@@ -62,8 +62,12 @@ class AnatomyDock(QWidget):
         priors = hint("Maps that already lie on the scan, one for each class."), self.priors
         return [
             self._section(
-                "Tissues from a skull-stripped scan",
-                [form(scan | {"Bias degree": self.bias_degree}), Section("Atlas priors", *priors)],
+                "Tissues from a scan",
+                [
+                    hint("The scan must be skull-stripped, or have a mask."),
+                    form(scan | {"Bias degree": self.bias_degree}),
+                    Section("Atlas priors", *priors),
+                ],
                 {"Classify": self._classify},
             ),
             self._section(
@@ -74,10 +78,10 @@ class AnatomyDock(QWidget):
             self._section(
                 "Combine maps",
                 [self.maps],
-                {"Merge": self._merge, "Most probable label": self._label},
+                {"Merge": self._merge, "Likeliest label": self._label},
             ),
             self._section(
-                "Surface from a map or labels",
+                "Surface",
                 [form(surface | {"Smooth": self.surface_sigma})],
                 {"Make surface": self._make_surface},
             ),
@@ -109,6 +113,8 @@ class AnatomyDock(QWidget):
 
     def _add(self, layers: list[LayerData], warnings: list[str], message: Message) -> None:
         names = [self._viewer.add_layer(Layer.create(*data)).name for data in layers]
+        if layers[0][2] == "surface" and self._viewer.dims.ndisplay == 2:
+            warnings = [*warnings, "Switch to the 3D view to see it"]
         show = message.show_warning if warnings else message.show_note
         show("\n".join([f"Added {', '.join(names)}", *warnings]))
 

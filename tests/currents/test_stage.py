@@ -254,7 +254,7 @@ def test_refusals_name_their_cause(options, cause):
 def test_a_mesh_far_from_its_image_is_warned_of_and_left_out():
     grid = gpureg.Grid(GRID.shape, compose_affine(offset=(90, 90, 0)) @ GRID.affine)
     pair = [Volume(volume.data, grid) for volume in channels()[1]]
-    placed = potato().vertices + (90, 90, 0)
+    placed = potato().vertices + np.array([90, 90, 0])
     meshes = Mesh(placed, potato().faces), Mesh(placed * (-1, -1, 1), potato().faces, name="a.stl")
     result = register(channels=[pair], shapes=[meshes])
     assert "a.stl lies far from the moving image" in result.warnings[0]

@@ -39,7 +39,7 @@ def test_a_scan_becomes_maps_and_then_labels(model, dock, press):
     )
     assert press("Classify").text() == "Added t1 class_1, t1 class_2, t1 class_3"
     dock.maps.ticked = list(model.layers)[1:]
-    press("Most probable label")
+    press("Likeliest label")
     labels = item_of(model.layers[-1])
     assert labels.grid == GRID
     assert (labels.data == LABELS).mean() > 0.999

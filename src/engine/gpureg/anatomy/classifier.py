@@ -1,31 +1,25 @@
-"""Tissue classes in a skull-stripped scan: a Gaussian mixture with a bias field, fitted by EM.
+"""Tissue classes in a skull-stripped scan."""
 
-The model is that of Van Leemput 1999: the mixture is on the logarithm of the intensity, where the
-bias adds, and the bias is a polynomial.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from gpureg.anatomy.maps import most_probable_label, on_one_grid, single_frame
+from gpureg.anatomy.mixture import Mixture
 from gpureg.errors import InputError
 from gpureg.geometry import Volume
 from gpureg.geometry.intensities import background_value
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.resample import resample
 
-_SAMPLES = 40_000
-_CHUNK = 100_000
-_ROUNDS_PER_DEGREE = 12
+_SAMPLES = 20_000
+_CHUNK = 10_000
 _MAX_CLASSES, _MAX_DEGREE = 12, 6
 _MIN_VOXELS_PER_CLASS = 20
 _LEAST_PRIOR = 1e-3
-_LEAST_VARIANCE = 1e-4
-# Of the bright end of the intensities: a background's noise, and the darkest value that counts.
-_NOISE_SHARE, _DARKEST_SHARE = 0.06, 0.1
+_NOISE_SHARE = 0.06  # of the bright end of the intensities
 
 
 @dataclass(frozen=True)
@@ -67,21 +61,13 @@ def classify_tissues(
         )
     offset = min(np.percentile(values, 0.1), 0)
     bright = np.percentile(values, 99.9) - offset
-    logs = np.log(np.clip((values - offset) / bright, _DARKEST_SHARE, 1))
-    places = np.array(np.nonzero(inside), np.float32)[scan.grid.extended]
-    places = (places - places.mean(axis=1, keepdims=True)) / (
-        2 * places.std(axis=1, keepdims=True) + 1
-    )
+    scaled = np.clip((values - offset) / bright, 0, 1)
     atlas = _atlas(priors, scan, inside) if priors else None
-
-    some = np.random.default_rng(0).choice(logs.size, min(logs.size, _SAMPLES), replace=False)
-    model = _Mixture(count, bias_degree)
-    model.fit(logs[some], places[:, some], None if atlas is None else atlas[:, some])
-    posteriors, bias = np.empty((count, logs.size), np.float32), np.empty(logs.size)
-    for part in (slice(start, start + _CHUNK) for start in range(0, logs.size, _CHUNK)):
-        bias[part] = model.bias @ model.basis(places[:, part])
+    model, bias = _fit(scaled, _Polynomials(inside, bias_degree), count, atlas)
+    shares = np.empty((count, values.size), np.float32)
+    for part in (slice(start, start + _CHUNK) for start in range(0, values.size, _CHUNK)):
         given = None if atlas is None else atlas[:, part]
-        posteriors[:, part] = model.posteriors(logs[part] - bias[part], given)
+        shares[:, part] = model.class_shares(scaled[part] / bias[part], given)
 
     def filled(inner: np.ndarray, name: str) -> Volume:
         data = np.zeros(scan.grid.shape, np.float32)
@@ -89,74 +75,53 @@ def classify_tissues(
         return Volume(data, scan.grid, name=name)
 
     order = range(count) if priors else np.argsort(model.means)
-    maps = [filled(posteriors[k], f"class_{number}") for number, k in enumerate(order, 1)]
-    return Tissues(maps, filled((values - offset) / np.exp(bias) + offset, "corrected"))
+    maps = [filled(shares[k], f"class_{number}") for number, k in enumerate(order, 1)]
+    return Tissues(maps, filled((values - offset) / bias + offset, "corrected"))
 
 
-class _Mixture:
-    means: np.ndarray
-    variances: np.ndarray
-    shares: np.ndarray
-    bias: np.ndarray
+class _Polynomials:
+    """The monomials of a brain's voxel coordinates, from degree 1 up."""
 
-    def __init__(self, count: int, degree: int) -> None:
-        self._count, self._degree = count, degree
+    def __init__(self, inside: np.ndarray, degree: int) -> None:
+        self._powers = []
+        for indices in np.nonzero(inside):
+            place = ((indices - indices.mean()) / (2 * indices.std() + 1)).astype(np.float32)
+            self._powers.append(np.cumprod([np.ones_like(place), *[place] * degree], axis=0))
+        every = product(*(range(degree + 1 if length > 1 else 1) for length in inside.shape))
+        self._terms = sorted((term for term in every if 0 < sum(term) <= degree), key=sum)
+        self.degrees = np.array([sum(term) for term in self._terms], int)
 
-    def basis(self, places: np.ndarray) -> np.ndarray:
-        """Each monomial at each place, from the lowest degree up."""
-        powers = [np.vander(axis, self._degree + 1, increasing=True).T for axis in places]
-        terms = self._terms(len(places))
-        return np.array([np.prod([p[n] for p, n in zip(powers, t, strict=True)], 0) for t in terms])
+    def at(self, voxels: np.ndarray | slice) -> Iterator[np.ndarray]:
+        x, y, z = (powers[:, voxels] for powers in self._powers)
+        return (x[i] * y[j] * z[k] for i, j, k in self._terms)
 
-    def fit(self, logs: np.ndarray, places: np.ndarray, atlas: np.ndarray | None) -> None:
-        """The bias gains a degree at a time, so that it cannot take the place of a class."""
-        basis, degrees = self.basis(places), np.sum(self._terms(len(places)), axis=1)
-        self.bias = np.zeros(len(basis))
-        posteriors = self._first_split(logs) if atlas is None else atlas
-        for degree in np.repeat(range(self._degree + 1), _ROUNDS_PER_DEGREE):
-            corrected = logs - self.bias @ basis
-            self._update_classes(corrected, posteriors)
-            posteriors = self.posteriors(corrected, atlas)
-            if degree:
-                precision = (1 / self.variances) @ posteriors
-                expected = (self.means / self.variances) @ posteriors / precision
-                used = basis[degrees <= degree]
-                normal = used * precision @ used.T, used @ (precision * (logs - expected))
-                self.bias[: len(used)] = np.linalg.lstsq(*normal, rcond=1e-10)[0]
-        # The bias leaves the overall brightness as it was.
-        level = (self.bias @ basis).mean()
-        self.bias[0] -= level
-        self.means += level
 
-    def posteriors(self, corrected: np.ndarray, atlas: np.ndarray | None) -> np.ndarray:
-        means, variances = self.means[:, np.newaxis], self.variances[:, np.newaxis]
-        # Past the outermost means a wide class would win again, and call the brightest voxels dark.
-        corrected = corrected.clip(means.min(), means.max())
-        scores = -0.5 * ((corrected - means) ** 2 / variances + np.log(variances))
-        likely = np.exp(np.maximum(scores - scores.max(axis=0), -60))
-        likely *= self.shares[:, np.newaxis] if atlas is None else atlas
-        return likely / likely.sum(axis=0)
+def _fit(
+    values: np.ndarray, polynomials: _Polynomials, count: int, atlas: np.ndarray | None
+) -> tuple[Mixture, np.ndarray]:
+    """The likeliest mixture on a sample of the voxels, and the bias at all of them."""
+    some = np.random.default_rng(0).choice(values.size, min(values.size, _SAMPLES), replace=False)
+    sample, priors = values[some], None if atlas is None else atlas[:, some]
+    basis = np.array(list(polynomials.at(some)), float).reshape(-1, len(some))
+    levels = basis.mean(axis=1)
+    starts = _first_splits(sample, count) if priors is None else [priors]
+    models = [Mixture(start, sample, has_atlas=priors is not None) for start in starts]
+    for model in models:
+        model.fit(sample, basis - levels[:, np.newaxis], polynomials.degrees, priors)
+    best = max(models, key=lambda model: model.log_likelihood)
+    logarithm = np.full(values.size, -best.bias @ levels, np.float32)
+    for weight, monomial in zip(best.bias.tolist(), polynomials.at(slice(None)), strict=True):
+        logarithm += weight * monomial
+    return best, np.exp(logarithm)
 
-    def _terms(self, dimension: int) -> list[tuple[int, ...]]:
-        every = product(range(self._degree + 1), repeat=dimension)
-        return sorted((term for term in every if sum(term) <= self._degree), key=sum)
 
-    def _first_split(self, logs: np.ndarray) -> np.ndarray:
-        """By k-means on the intensities."""
-        values = np.exp(logs)
-        centres = np.linspace(*np.percentile(values, (2, 98)), 2 * self._count + 1)[1::2]
-        for _ in range(20):
-            nearest = np.searchsorted((centres[1:] + centres[:-1]) / 2, values)
-            sums, counts = (np.bincount(nearest, w, self._count) for w in (values, None))
-            centres = np.where(counts > 0, sums / np.maximum(counts, 1), centres)
-        return (nearest == np.arange(self._count)[:, np.newaxis]) + 1e-9
-
-    def _update_classes(self, corrected: np.ndarray, posteriors: np.ndarray) -> None:
-        totals = posteriors.sum(axis=1)
-        self.shares, self.means = totals / totals.sum(), posteriors @ corrected / totals
-        self.variances = np.maximum(
-            posteriors @ corrected**2 / totals - self.means**2, _LEAST_VARIANCE
-        )
+def _first_splits(values: np.ndarray, count: int) -> list[np.ndarray]:
+    """Into classes of equal size, of equal range, and with a rare dark class such as CSF."""
+    steps, dark = np.arange(1, count) / count, np.percentile(values, 2)
+    low, high = np.percentile(values, (0.5, 99.5))
+    rest = np.quantile(values, np.arange(1, count - 1) / (count - 1))
+    limits = np.quantile(values, steps), low + steps * (high - low), [dark, *rest]
+    return [np.digitize(values, edges, True) == np.arange(count)[:, np.newaxis] for edges in limits]
 
 
 def _brain(scan: Volume, mask: Volume | None) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""VTK, VTP, PLY, STL and OBJ files, through VTK. They state their space as Slicer does."""
+"""VTK, VTP, PLY, STL and OBJ files. They state their space as Slicer does."""
 
 import errno
 import re
@@ -12,8 +12,10 @@ import numpy as np
 
 from gpureg.errors import InputError, require, warn
 from gpureg.geometry import Curves, Grid, Mesh, Points, Shape
+from gpureg.io import ply, vtk_legacy
 from gpureg.io.files import suffix_of
 from gpureg.io.polydata_headers import CHECKS
+from gpureg.io.polygons import CellList, assemble
 from gpureg.io.shape_rules import between_ras_and
 
 _CLASSES = {
@@ -23,23 +25,28 @@ _CLASSES = {
     ".stl": ("vtkIOGeometry", "vtkSTL"),
     ".obj": ("vtkIOGeometry", "vtkOBJ"),
 }
+_PARSERS = {".vtk": vtk_legacy.parse, ".ply": ply.parse}
 _HEADER_BYTES = 1024
 # VTK reports to one window for the whole process.
 _one_at_a_time = threading.Lock()
 
 
 def read(path: Path, space: str | None, grid: Grid | None) -> Shape:
-    suffix, header = _checked(path)
-    reader = _make(suffix, "Reader", path)
-    with _complaints() as complaints:
-        reader.Update()
-    if complaints:
-        raise InputError("it is truncated or damaged")
-    data = reader.GetOutput()
-    shape = _to_shape(data)
+    suffix, content = suffix_of(path, _CLASSES) or "", path.read_bytes()
+    header = content[:_HEADER_BYTES]
+    if suffix in _PARSERS:
+        with np.errstate(invalid="ignore"):
+            shape = _PARSERS[suffix](content)
+    else:
+        CHECKS[suffix](content)
+        if suffix == ".obj" and not content[-1:].isspace():
+            warn(f"{path.name} ends in the middle of a line: it may be truncated")
+        shape, field = _read_with_vtk(suffix, path)
+        header += field
     if space is None and b"fslvtkio" in header:
         return _from_fsl(shape, grid)
-    space = space or _stated_space(header, data)
+    if space is None and (stated := re.search(rb"SPACE=(RAS|LPS)", header)):
+        space = stated[1].decode()
     if space is None and isinstance(shape, Curves):
         warn(f"{path.name} states no space: reading its curves as RAS; if not, give --space lps")
         space = "RAS"
@@ -51,7 +58,9 @@ def write(shape: Shape, path: Path, space: str | None) -> None:
     shape, note = shape.moved_to(between_ras_and(space, shape.vertices)), f"gpureg SPACE={space}"
     if suffix == ".obj":
         return _write_obj(shape, path, note)
-    data, writer = _to_polydata(shape), _make(suffix, "Writer", path)
+    # VTK adds ".ply" to a name that ends in ".PLY".
+    plain = path.with_suffix(suffix)
+    data, writer = _to_polydata(shape), _make(suffix, "Writer", plain)
     if suffix == ".vtp":
         stated = _vtk("vtkCommonCore").vtkStringArray()
         stated.SetName("SPACE")
@@ -67,6 +76,7 @@ def write(shape: Shape, path: Path, space: str | None) -> None:
         written = writer.Write()
     if complaints or not written or writer.GetErrorCode():
         raise OSError(errno.EIO, complaints[0] if complaints else "the file was not written")
+    plain.replace(path)
 
 
 def _vtk(module: str) -> Any:
@@ -80,12 +90,26 @@ def _make(suffix: str, role: str, path: Path) -> Any:
     return tool
 
 
-def _checked(path: Path) -> tuple[str, bytes]:
-    suffix, content = suffix_of(path, _CLASSES) or "", path.read_bytes()
-    CHECKS[suffix](content)
-    if suffix == ".obj" and not content[-1:].isspace():
-        warn(f"{path.name} ends in the middle of a line: it may be truncated")
-    return suffix, content[:_HEADER_BYTES]
+def _read_with_vtk(suffix: str, path: Path) -> tuple[Shape, bytes]:
+    """The shape, and the space in its field data, spelled as in a header."""
+    reader, to_numpy = _make(suffix, "Reader", path), _vtk("util.numpy_support").vtk_to_numpy
+    with _complaints() as complaints:
+        reader.Update()
+    if complaints:
+        raise InputError("it is truncated or damaged")
+    if not (data := reader.GetOutput()).GetNumberOfPoints():
+        return Points(np.empty((0, 3))), b""
+
+    def unpack(cells: Any) -> CellList:
+        indices = to_numpy(cells.GetConnectivityArray()).astype(np.int64)
+        return CellList(indices, np.diff(to_numpy(cells.GetOffsetsArray())))
+
+    kinds = {"polygons": data.GetPolys(), "strips": data.GetStrips(), "lines": data.GetLines()}
+    vertices = to_numpy(data.GetPoints().GetData()).astype(float)
+    field = data.GetFieldData().GetAbstractArray("SPACE")
+    stated = field.GetValue(0) if field is not None and field.GetNumberOfValues() else ""
+    shape = assemble(vertices, **{kind: unpack(cells) for kind, cells in kinds.items()})
+    return shape, f"SPACE={stated}".encode()
 
 
 @contextmanager
@@ -109,14 +133,6 @@ def _complaints() -> Iterator[list[str]]:
             found.append("".join(filter(str.isprintable, message.strip()[:80])))
 
 
-def _stated_space(header: bytes, data: Any) -> str | None:
-    field = data.GetFieldData().GetAbstractArray("SPACE")
-    if field is not None and field.GetNumberOfValues() and field.GetValue(0) in ("RAS", "LPS"):
-        return field.GetValue(0)
-    stated = re.search(rb"SPACE=(RAS|LPS)", header)
-    return stated[1].decode() if stated else None
-
-
 def _from_fsl(shape: Shape, grid: Grid | None) -> Shape:
     """FSL counts millimetres along the voxel axes, and always from right to left."""
     if grid is None:
@@ -131,36 +147,11 @@ def _from_fsl(shape: Shape, grid: Grid | None) -> Shape:
     return placed.flipped() if isinstance(placed, Mesh) else placed
 
 
-def _to_shape(data: Any) -> Shape:
-    to_numpy = _vtk("util.numpy_support").vtk_to_numpy
-    if not data.GetNumberOfPoints():
-        return Points(np.empty((0, 3)))
-    vertices = to_numpy(data.GetPoints().GetData()).astype(float)
-
-    def unpack(cells: Any) -> tuple[np.ndarray, np.ndarray]:
-        indices = to_numpy(cells.GetConnectivityArray()).astype(np.int64)
-        if not cells.IsValid() or ((indices < 0) | (indices >= len(vertices))).any():
-            raise InputError("it refers to vertices that it does not have")
-        return indices, np.diff(to_numpy(cells.GetOffsetsArray()))
-
-    (corners, sizes), (strips, _) = unpack(data.GetPolys()), unpack(data.GetStrips())
-    on_lines, lengths = unpack(data.GetLines())
-    if strips.size or (sizes != 3).any():
-        triangles = _vtk("vtkFiltersCore").vtkTriangleFilter()
-        triangles.SetInputData(data)
-        triangles.Update()
-        corners, _ = unpack(triangles.GetOutput().GetPolys())
-    if corners.size:
-        return Mesh(vertices, corners.reshape(-1, 3))
-    return Curves(vertices[on_lines], lengths[lengths > 0]) if on_lines.size else Points(vertices)
-
-
-def _cells(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
-    """The vertex indices of every cell in a row, and how many each cell has."""
+def _cells(shape: Shape) -> CellList:
     if isinstance(shape, Mesh):
-        return shape.faces.ravel(), np.full(len(shape.faces), 3)
+        return CellList(shape.faces.ravel(), np.full(len(shape.faces), 3))
     every = np.arange(len(shape.vertices))
-    return every, shape.lengths if isinstance(shape, Curves) else np.ones_like(every)
+    return CellList(every, shape.lengths if isinstance(shape, Curves) else np.ones_like(every))
 
 
 def _to_polydata(shape: Shape) -> Any:

@@ -1,7 +1,7 @@
 """A coarse start where no linear stage has run: centres, sizes and a search for the rotation."""
 
 from dataclasses import replace
-from itertools import product
+from itertools import permutations, product
 
 import numpy as np
 
@@ -18,7 +18,9 @@ Cloud = tuple[np.ndarray, np.ndarray]
 # Lengths are in units of an anatomy's root-mean-square radius.
 _CLUSTER_SIDE = 0.3
 _MOST_CLUSTERS = 400
-_WIDTHS = (0.7,) * 25 + (0.35,) * 25
+_SCREENING_WIDTHS = (0.5,) * 6
+_WIDTHS = (0.6,) * 20 + (0.35,) * 20
+_FINALISTS = 3
 # Another rotation must halve the mismatch of the nearest, or symmetric shapes would flip at random.
 _CLEAR_GAIN = 0.5
 _NOISE = 0.01
@@ -69,22 +71,25 @@ def _standardised(clouds: list[Cloud], plane: np.ndarray) -> tuple[list[Cloud], 
 
 
 def _best_rotation(fixed: list[Cloud], moving: list[Cloud]) -> tuple[np.ndarray, np.ndarray]:
-    """Refine no rotation, and each that lays the principal axes on each other."""
+    """Refine no rotation, and the best of those that lay principal axes on each other."""
     axes = [np.linalg.eigh(sum(p.T * m @ p for p, m in side))[1] for side in (fixed, moving)]
-    turns = [axes[1] * signs @ axes[0].T for signs in product((1, -1), repeat=len(axes[0]))]
-    turns = [np.eye(len(axes[0])), *(turn for turn in turns if np.linalg.det(turn) > 0)]
-    nearest, *others = (_refined(fixed, moving, turn) for turn in turns)
+    count = len(axes[0])
+    ways = product(permutations(range(count)), product((1, -1), repeat=count))
+    turns = [axes[1][:, order] * signs @ axes[0].T for order, signs in ways]
+    fits = [_refined(fixed, moving, t, _SCREENING_WIDTHS) for t in turns if np.linalg.det(t) > 0]
+    finalists = [turn for _, turn, _ in sorted(fits, key=lambda fit: fit[0])[:_FINALISTS]]
+    nearest, *others = (_refined(fixed, moving, t, _WIDTHS) for t in [np.eye(count), *finalists])
     best = min(others, key=lambda fit: fit[0])
     return (best if best[0] + _NOISE < _CLEAR_GAIN * nearest[0] else nearest)[1:]
 
 
 def _refined(
-    fixed: list[Cloud], moving: list[Cloud], turn: np.ndarray
+    fixed: list[Cloud], moving: list[Cloud], turn: np.ndarray, widths: tuple[float, ...]
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """The mismatch, rotation and shift after Procrustes fits in which near pairs count most."""
     shift, ones = np.zeros(len(turn)), ((0, 0), (0, 1))
     lifted = [[np.pad(p, ones, constant_values=1) for p, _ in side] for side in (fixed, moving)]
-    for width in _WIDTHS:
+    for width in widths:
         placed = [(points @ turn.T + shift, masses) for points, masses in fixed]
         sums = sum(
             y.T @ _affinity(b, a, width) @ x
@@ -102,10 +107,13 @@ def _refined(
         shift = target - turn @ source
     own = sum(_affinity(cloud, cloud, width).sum() for cloud in placed + moving)
     shared = sum(_affinity(a, b, width).sum() for a, b in zip(placed, moving, strict=True))
-    return 1 - 2 * shared / own, turn, shift
+    return float(1 - 2 * shared / own), turn, shift
 
 
 def _affinity(one: Cloud, other: Cloud, width: float) -> np.ndarray:
     (a, a_masses), (b, b_masses) = one, other
-    squared = (a * a).sum(axis=1)[:, np.newaxis] + (b * b).sum(axis=1) - 2 * a @ b.T
-    return a_masses[:, np.newaxis] * np.exp(-np.minimum(squared / width**2, 50)) * b_masses
+    a, b = (a / width).astype(np.float32), (b / width).astype(np.float32)
+    exponent = 2 * a @ b.T
+    exponent += (np.log(a_masses, dtype=np.float32) - (a * a).sum(axis=1))[:, np.newaxis]
+    exponent += np.log(b_masses, dtype=np.float32) - (b * b).sum(axis=1)
+    return np.exp(np.maximum(exponent, -60, out=exponent), out=exponent)
