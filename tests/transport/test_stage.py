@@ -136,6 +136,14 @@ def test_a_run_that_did_not_converge_says_so(tmp_path):
     assert "transport.iterations" in report["warnings"][0]
 
 
+def test_a_near_miss_is_polished_further():
+    rng = np.random.default_rng(0)
+    noisy = [volume.with_data(volume.data * rng.uniform(0.7, 1.3, GRID.shape)) for volume in pair()]
+    missed = solve(*noisy, tolerance=1e-4).history[-1].figures
+    again = solve(*noisy, tolerance=0.97 * missed["mass residual"]).history[-1].figures
+    assert (missed["converged"], again["converged"]) == (0, 1)
+
+
 def test_progress_rises_and_only_the_last_step_is_converged():
     steps = solve(*pair()).history
     assert (np.diff([step.fraction_done for step in steps]) > 0).all()

@@ -8,8 +8,10 @@ from gpureg.backends.backend import Array, Backend
 from gpureg.backends.checks.inputs import MATRIX, SHAPE, SHAPES, noise
 
 
-def _faces(backend: Backend, rng: Generator, shape: tuple[int, ...], *limits: float) -> Array:
-    values = rng.uniform(*limits, (3, *shape))
+def _faces(
+    backend: Backend, rng: Generator, shape: tuple[int, ...], low: float, high: float
+) -> Array:
+    values = rng.uniform(low, high, (3, *shape))
     values[0, -1] = values[1, :, -1] = values[2, :, :, -1] = 0
     return backend.asarray(values)
 

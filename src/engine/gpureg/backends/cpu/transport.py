@@ -88,8 +88,8 @@ def find_dents(faces: Array, field: Array, least: float, wanted: float, depths: 
     the lesser of its long and its short difference.
     """
     counts = np.empty(_rows(field), np.float32)
-    limits = float(least), float(wanted)
-    in_parallel(_find_dents, len(counts), field.size, faces, field, *limits, depths, counts)
+    limits = np.array([least, wanted], np.float32)
+    in_parallel(_find_dents, len(counts), field.size, faces, field, limits, depths, counts)
     return int(counts.sum(dtype=np.float64))
 
 
@@ -199,16 +199,9 @@ def _diffuse(first: int, last: int, t: Array, k: Array, p: Array, out: Array) ->
 
 @kernel
 def _find_dents(
-    first: int,
-    last: int,
-    faces: Array,
-    field: Array,
-    least: float,
-    wanted: float,
-    depths: Array,
-    counts: Array,
+    first: int, last: int, faces: Array, field: Array, limits: Array, depths: Array, counts: Array
 ) -> None:
-    _, height, width = depths.shape
+    (least, wanted), (_, height, width) = limits, depths.shape
     for row in range(first, last):
         z, y = divmod(row, height)
         count = splat(0)

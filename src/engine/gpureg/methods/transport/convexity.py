@@ -12,6 +12,10 @@ _FEWEST_SWEEPS, _MOST_SWEEPS = 60, 400
 _EFFORT = 10**8
 
 
+def is_convex(backend: Backend, faces: Array, field: Array) -> bool:
+    return not backend.transport.find_dents(faces, field, 0, 0, backend.empty(faces.shape[1:]))
+
+
 def make_convex(backend: Backend, faces: Array) -> bool:
     """Lower the potential wherever it bulges, in place, and say whether that was enough.
 

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 from gpureg.backends import Array
 from gpureg.methods.transport import matrices
-from gpureg.methods.transport.convexity import RETREAT, make_convex
+from gpureg.methods.transport.convexity import RETREAT, is_convex, make_convex
 from gpureg.methods.transport.densities import Densities
 from gpureg.methods.transport.first_map import first_map
 from gpureg.methods.transport.mapping import Mapping, has_stalled
 from gpureg.methods.transport.multigrid import potential_of, solve
 from gpureg.methods.transport.staggered import to_faces
 
+_NEGLIGIBLE_CURL = 1e-4
 _SHORTEST_STEP = 0.02
 _PROJECTIONS = 20
 _PROJECTION_STEPS = 1, 0.5, 0.25, 0.125
@@ -28,7 +29,7 @@ def curl_flow(densities: Densities, start: Array | None) -> Iterator[Mapping]:
     current, step = project(first), 1.0
     curls = [current.measures.mean_curl]
     yield current
-    while not has_stalled(curls):
+    while not has_stalled(curls, _NEGLIGIBLE_CURL):
         descent = _Descent(current)
         while not (cheaper := descent.try_step(step)):
             step /= 2
@@ -118,6 +119,9 @@ def _least_correction(current: Mapping) -> Array:
 def _regular(densities: Densities, faces: Array) -> Mapping | None:
     """The map, if the eigenvalues of `grad u` have positive real parts or can be mended to."""
     backend, mapping = densities.backend, Mapping(densities, faces)
+    # Convexity implies it and is quicker to test; only a strongly sheared map needs the rest.
+    if is_convex(backend, faces, mapping.field):
+        return mapping
     if matrices.has_positive_eigenvalues(backend, matrices.jacobians(backend, mapping.field)):
         return mapping
     return Mapping(densities, faces) if make_convex(backend, faces) else None

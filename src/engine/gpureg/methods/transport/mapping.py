@@ -13,7 +13,6 @@ from gpureg.transforms.field import DenseField
 
 # Added to the density in the linear models, so that the background takes short steps.
 _DAMPING = 0.02
-_NEGLIGIBLE = 1e-5
 _SLOW_PROGRESS = 0.9
 
 
@@ -80,8 +79,6 @@ class Mapping:
         return float(max(cost, 0) * np.mean(densities.grid.spacing[densities.grid.extended] ** 2))
 
 
-def has_stalled(errors: Sequence[float]) -> bool:
+def has_stalled(errors: Sequence[float], negligible: float) -> bool:
     """Whether an error is negligible, or has hardly fallen in two iterations."""
-    return errors[-1] < _NEGLIGIBLE or (
-        len(errors) > 2 and errors[-1] > _SLOW_PROGRESS * errors[-3]
-    )
+    return errors[-1] < negligible or (len(errors) > 2 and errors[-1] > _SLOW_PROGRESS * errors[-3])

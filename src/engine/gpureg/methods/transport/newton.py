@@ -14,6 +14,7 @@ from gpureg.methods.transport.multigrid import potential_of, solve
 # The linear model treats flatter voxels as this flat, which keeps it well conditioned.
 _LEAST_STRETCH = 0.15
 _SHORTEST_STEP = 0.1
+_NEGLIGIBLE_RESIDUAL = 1e-5
 
 
 def newton(densities: Densities, start: Array | None) -> Iterator[Mapping]:
@@ -21,7 +22,7 @@ def newton(densities: Densities, start: Array | None) -> Iterator[Mapping]:
     current, step = _nearest_gradient(densities, start), 1.0
     residuals = [current.measures.residual]
     yield current
-    while not has_stalled(residuals):
+    while not has_stalled(residuals, _NEGLIGIBLE_RESIDUAL):
         correction = _correction(current)
         while not (better := _try_step(current, step, correction)):
             step /= 2

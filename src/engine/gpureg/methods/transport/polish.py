@@ -4,38 +4,58 @@ Its linear model is that of a smooth density, and is wrong there. This descends 
 residual with its exact gradient, which is slow over distance but quick between neighbours.
 """
 
+import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from gpureg.methods.transport.convexity import make_convex
 from gpureg.methods.transport.mapping import Mapping
 
 _ROUNDS = 8
 _SWEEPS = 12
-_STEP = 0.08
-_SOFTNESS = 0.02
-_PENALISED_STRETCH = 0.2
 _RATES = 0.9, 0.95, 0.05
 
 
-def polish(best: Mapping) -> Iterator[Mapping]:
+class _Manner(NamedTuple):
+    step: float
+    softness: float
+    penalised_stretch: float
+
+
+_GENTLE = _Manner(0.08, 0.02, 0.2)
+# Letting voxels get flatter takes off about a sixth more, at the price of a rougher map.
+_BOLD = _Manner(0.05, 0.01, 0.08)
+# Multiples of the tolerance: not worth the time below the first, and out of reach above the second.
+_GOOD_ENOUGH, _WITHIN_REACH = 0.25, 1.25
+
+
+def polish(best: Mapping, tolerance: float) -> Iterator[Mapping]:
     """The best map so far after each round. Only the potential changes, so no curl is added."""
-    densities, backend = best.densities, best.densities.backend
-    faces, field, shape = best.faces.copy(), best.field.copy(), densities.grid.shape
+    for manner, low, high in (_GENTLE, _GOOD_ENOUGH, math.inf), (_BOLD, 1, _WITHIN_REACH):
+        if low * tolerance < _bare_residual(best) < high * tolerance:
+            for trial in _descend(best, manner):
+                best = min(best, trial, key=_bare_residual)
+                yield best
+
+
+def _descend(start: Mapping, manner: _Manner) -> Iterator[Mapping]:
+    """Adam with a falling step, which may pass through folds; each round's map is mended."""
+    densities, backend = start.densities, start.densities.backend
+    faces, field, shape = start.faces.copy(), start.field.copy(), densities.grid.shape
     work, slope = backend.empty((12, *shape)), backend.empty(shape)
     moments = backend.zeros((2, *shape))
     moments[1] = 1
     images = densities.fixed, densities.moving, densities.to_moving
-    limits = densities.floor, _SOFTNESS, _PENALISED_STRETCH
+    limits = densities.floor, manner.softness, manner.penalised_stretch
     for sweep in range(1, _ROUNDS * _SWEEPS + 1):
         backend.misfit.downhill(faces, field, *images, limits, work, slope)
         backend.misfit.steady(slope, _RATES, moments)
         still_to_go = 1 - (sweep - 1) / (_ROUNDS * _SWEEPS)
-        backend.transport.add_gradient(faces, _STEP * min(2 * still_to_go, 1), slope, faces)
+        backend.transport.add_gradient(faces, manner.step * min(2 * still_to_go, 1), slope, faces)
         backend.transport.centre(faces, field)
         if sweep % _SWEEPS == 0:
-            if make_convex(backend, mended := faces.copy()):
-                best = min(best, Mapping(densities, mended), key=_bare_residual)
-            yield best
+            mended = faces.copy()
+            yield Mapping(densities, mended) if make_convex(backend, mended) else start
 
 
 def _bare_residual(mapping: Mapping) -> float:

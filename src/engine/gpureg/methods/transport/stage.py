@@ -17,8 +17,6 @@ from gpureg.methods.transport.staggered import refined
 
 CURL_TOLERANCE = 1e-3
 
-# Of the tolerance: a smaller residual is not worth the time that polishing takes.
-_POLISHED_SHARE = 0.25
 # About half of a level's time has gone after this many iterations.
 _HALFWAY = 5
 
@@ -49,9 +47,8 @@ def _improve(
         return
     for mapping in newton(level, start):
         yield mapping
-    good_enough = _POLISHED_SHARE * controls.current().tolerance
-    if is_finest and mapping.measures.bare_residual > good_enough:
-        yield from polish(mapping)
+    if is_finest:
+        yield from polish(mapping, controls.current().tolerance)
 
 
 def _step(
