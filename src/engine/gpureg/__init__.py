@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from gpureg.run.registration import Registration
     from gpureg.run.result import Result
     from gpureg.transforms.landmarks import landmark_start
+    from gpureg.transforms.morph import Morph
     from gpureg.transforms.transform import Transform
 
 __version__ = "0.1.0"
@@ -26,6 +27,7 @@ __all__ = [
     "Grid",
     "InputError",
     "Mesh",
+    "Morph",
     "Points",
     "Progress",
     "Registration",
@@ -53,6 +55,7 @@ _HOMES = (
     "io.transform_files",
     "run.api",
     "transforms.landmarks",
+    "transforms.morph",
     "quality.evaluation",
 )
 
