@@ -28,7 +28,7 @@ POINTS = np.array([[5.0, 3, 0], [-12, 8, 0], [0, -15, 0]])
 
 
 def setting(shape):
-    """A problem with landmarks, unequal spacings and a start, and a bent spline on its one level."""
+    """A problem with landmarks, unequal spacings and a start, its one level, and a spline."""
     is_flat = len(shape) == 2
     turn = rotation([0, 0, 0.2]) if is_flat else TILT
     grid = centred_grid(shape, 3.0, turn * [1, 0.9, 1.1])

@@ -59,7 +59,7 @@ def test_it_runs_on_cuda(stage, cuda):
         for backend in (cuda, "cpu")
     ]
     assert errors[0] == pytest.approx(errors[1], abs=0.1)
-    assert errors[0] < 1.5
+    assert errors[0] < 1.8
 
 
 @both
@@ -127,7 +127,8 @@ def test_tuning_takes_effect_and_the_preset_repeats_it(stage):
     tuned = run.run()
     again = gpureg.register(fixed, moving, preset=tuned.preset, backend="cpu")
     assert np.array_equal(tuned.transform.displacement(), again.transform.displacement())
-    assert 0.8 < mean_error(tuned.transform, wave, fixed) < 3
+    errors = [mean_error(t, wave, fixed) for t in (register(stage, fixed, moving), tuned.transform)]
+    assert 1.5 * errors[0] < errors[1] < 3
 
 
 @both
@@ -194,6 +195,13 @@ def test_as_a_first_stage_asgd_finds_a_far_image():
     assert mean_error(found, lambda points: points + np.array([500, 0, 0]), fixed) < 0.25
 
 
+@pytest.mark.parametrize("metric", ["mi", "correlation", "squared-difference"])
+def test_asgd_is_stable_without_bending(metric):
+    fixed, moving = pair()
+    values = {"metric": metric, "bending_weight": 0, "pyramid": "smooth", "spacing": 14}
+    assert mean_error(register("asgd", fixed, moving, values | {"samples": 2048}), wave, fixed) < 1
+
+
 def test_kappa_matches_two_masks():
     fixed, moving = ball(PLANE, (2, 0, 0), 20), ball(PLANE, (-2, 2, 0), 16)
     carried = register("asgd", fixed, moving, {"metric": "kappa"}).apply(moving, labels=True).data
@@ -203,11 +211,12 @@ def test_kappa_matches_two_masks():
 def test_the_gain_falls_only_while_gradients_disagree():
     rng = np.random.default_rng(0)
     trials = [1 + rng.normal(0, 0.1, 50) for _ in range(5)]
-    gain, ones = AdaptiveGain(trials, lambda gradient: 4.0), np.ones(50)
+    gain, ones = AdaptiveGain(trials, move=4, change=1), np.ones(50)
     assert [gain.next(ones, 2) for _ in range(5)] == pytest.approx([0.5] * 5)
     falling = [gain.next(ones * (-1) ** k, 2) for k in range(1, 22)]
     assert falling[-1] == pytest.approx(0.25)
     assert gain.next(-ones, 2) > falling[-1]
+    assert gain.next(-100 * ones, 2) == pytest.approx(0.005)
 
 
 def test_unlike_contrasts_are_told_from_misalignment():

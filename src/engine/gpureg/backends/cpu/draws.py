@@ -35,9 +35,16 @@ def _draw(
     first: int, last: int, voxels: Array, shape: tuple[int, int, int], seed: np.uint64, out: Array
 ) -> None:
     height, width, part = np.uint32(shape[1]), np.uint32(shape[2]), voxels.size / out.shape[1]
-    for i in range(first, last):
+    # Short loops let the processor wait for many reads of the long list at once.
+    picks = np.empty(last - first, np.uint32)
+    for k in range(picks.size):
+        i = first + k
+        picks[k] = min(int((i + _fraction(_hashed(seed, i), 3)) * part), voxels.size - 1)
+    for k in range(picks.size):
+        picks[k] = voxels[picks[k]]
+    for k in range(picks.size):
+        i, voxel = np.uint64(first + k), picks[k]
         bits = _hashed(seed, i)
-        voxel = np.uint32(voxels[min(int((i + _fraction(bits, 3)) * part), voxels.size - 1)])
         row = np.uint32(voxel // width)
         z = np.uint32(row // height)
         indices = np.int32(z), np.int32(row - z * height), np.int32(voxel - row * width)

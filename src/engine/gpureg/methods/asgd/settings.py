@@ -25,7 +25,7 @@ class AsgdSettings(Settings):
         low=100, high=5_000_000, live=True,
     )  # fmt: skip
     step: float = parameter(
-        2.0, "The gain is set so that no step moves a point much further than this.",
+        3.0, "The gain is set so that no step moves a point much further than this.",
         low=0.01, high=10, unit="voxels", live=True,
     )  # fmt: skip
     bending_weight: float = parameter(

@@ -18,7 +18,10 @@ from gpureg.methods.splines.region import Region, find_region
 from gpureg.methods.splines.unfolding import without_folds
 from gpureg.transforms.affine import Affine
 
-# At a weight of 1, a landmark is about ten times as stiff as the image round a control point.
+_SETTLING = 0.3  # of a level's iterations
+# A matrix moves every point by about the longest move; a spline moves most by far less.
+_MATRIX_STEP_SHARE = 0.2
+# At a weight of 1, a landmark outweighs the image round a control point.
 _LANDMARK_SCALE = 3.0
 
 
@@ -76,12 +79,19 @@ def _descend(
         similarity, gradient = objective.evaluate(model, settings)
         weights = settings.bending_weight, _LANDMARK_SCALE * settings.landmark_weight
         stiffness = model.penalise(*weights, gradient)
-        gain = gains.next(gradient, settings.step * sizes[level.index])
+        gain = gains.next(gradient, _step(settings, level, iteration) * sizes[level.index])
         gradient *= min(gain, 1 / stiffness) if stiffness else gain
         model.parameters += gradient
         done = controls.fraction_done(level.index, iteration, costs)
         whole, figures = problem.corrected_by(model.map), {"time": gains.time}
         yield Step(level.index, iteration, objective.metric.label, similarity, done, whole, figures)
+
+
+def _step(settings: AsgdSettings, level: Level, iteration: int) -> float:
+    """The step falls at the end of a level, which averages the noise out of its result."""
+    left = 1 - iteration / settings.iterations[level.index]
+    share = 1 if settings.transform == "bspline" else _MATRIX_STEP_SHARE
+    return settings.step * share * min(left / _SETTLING, 1)
 
 
 def _generator(problem: Problem, level: int) -> np.random.Generator:

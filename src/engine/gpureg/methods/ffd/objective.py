@@ -15,8 +15,8 @@ from gpureg.metrics.tiled_information import NormalisedInformation
 from gpureg.transforms.bspline import BSpline
 from gpureg.transforms.bspline_lattice import expansion, positions_along
 
-# At a weight of 1, a landmark is about ten times as stiff as the image round a control point.
-_LANDMARK_SCALE = 1.0
+# At a weight of 1, a landmark outweighs the image round a control point.
+_LANDMARK_SCALE = 2.0
 
 
 class Objective:

@@ -8,12 +8,12 @@ from gpureg.methods.splines import settings as shared
 class FfdSettings(Settings):
     spacing: float = shared.spacing(5.0)
     iterations: tuple[int, ...] = parameter(
-        (60, 60, 20),
+        (60, 60, 35),
         "The most iterations on each level. The last level is the full resolution.",
         low=0, high=10_000, live=True,
     )  # fmt: skip
     bending_weight: float = parameter(
-        0.05, "The share of the objective that is bending energy. Larger is stiffer.",
+        0.04, "The share of the objective that is bending energy. Larger is stiffer.",
         low=0, high=0.999, live=True,
     )  # fmt: skip
     no_folding: bool = shared.no_folding()
@@ -28,7 +28,7 @@ class FfdSettings(Settings):
     cross_contrast_stiffening: float = shared.cross_contrast_stiffening()
     landmark_weight: float = shared.landmark_weight()
     bins: int = parameter(
-        32, "The most histogram bins for each image.", low=8, high=96, advanced=True
+        24, "The most histogram bins for each image.", low=8, high=96, advanced=True
     )
     tile_size: int = shared.tile_size()
     pyramid: PyramidMode = shared.pyramid()

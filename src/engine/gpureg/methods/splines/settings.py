@@ -14,7 +14,7 @@ def spacing(default: float) -> Any:
 
 def cross_contrast_stiffening() -> Any:
     return parameter(
-        15.0, "Bending counts up to this many times more where the images' contrasts are unlike.",
+        60.0, "Bending counts up to this many times more where the images' contrasts are unlike.",
         low=1, high=1000, advanced=True,
     )  # fmt: skip
 
@@ -32,7 +32,7 @@ def landmark_weight() -> Any:
 
 def tile_size() -> Any:
     return parameter(
-        20_000, "The size of the tiles that each have a joint histogram; 0 gives one for the image.",
+        20_000, "The size of the tiles that each have a joint histogram; 0 gives one tile.",
         low=0, high=1_000_000_000, unit="voxels", advanced=True,
     )  # fmt: skip
 
