@@ -19,7 +19,7 @@ from gpureg.transforms.resample import resample
 
 SHRINK = 3
 HIPPOCAMPI = (17, 53)
-SIMULATED, SHUFFLES = 32, 8
+TRAINED, TESTED, SHUFFLES = 24, 16, 8
 # These images are small, so a worker each beats threads.
 OPTIONS: dict[str, Any] = {"backend": "cpu", "workers": THREADS}
 
@@ -107,7 +107,7 @@ def _planted_atrophy(bench: Bench, brain: _Brain) -> None:
         for label in HIPPOCAMPI
     ]
     rows = []
-    for index in range(SIMULATED):
+    for index in range(TRAINED + TESTED):
         shifts = brain.bend(rng, 1.2)
         strength = rng.uniform(0.15, 0.25) * (index % 2)
         for offsets in [brain.points + shifts - centre for centre in centres]:
@@ -115,7 +115,7 @@ def _planted_atrophy(bench: Bench, brain: _Brain) -> None:
                 strength * offsets * np.exp(-np.sum(offsets**2, -1, keepdims=True) / 2 / 13**2)
             )
         file = brain.write(shifts, folder / f"{index}.nii", rng)
-        rows.append((index, file, index % 2, "train" if index < SIMULATED / 2 else "test"))
+        rows.append((index, file, index % 2, "train" if index < TRAINED else "test"))
     subjects = _table(folder, ("id", "image", "diagnosis", "set"), rows)
     other = _Brain(bench.data, 6)
     gpureg.write(resample(other.labels, Affine(), other.grid, "nearest"), folder / "labels.nii")
@@ -126,7 +126,7 @@ def _planted_atrophy(bench: Bench, brain: _Brain) -> None:
         cohort.classify(subjects, folder / kind, features=made.folder, kind=kind)
         for kind in ("voxel", "region")
     )
-    _report(bench, "Simulated atrophy, on the test half", {"voxel": voxel, "region": region})
+    _report(bench, "Simulated atrophy, on the test set", {"voxel": voxel, "region": region})
     weights = voxel.weights
     lowest = weights.grid.to_world(np.argwhere(weights.data <= np.sort(weights.data, None)[99]))
     near = np.linalg.norm(lowest[:, np.newaxis] - centres, axis=-1).min(axis=1) < 20

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gpureg.backends.cpu.threads import thread_count
+from gpureg.cohort.images import finite
 from gpureg.errors import InputError
 from gpureg.geometry import Volume
 
@@ -15,7 +16,7 @@ def without_bias(volume: Volume) -> Volume:
     import SimpleITK as sitk
 
     data, grid = volume.data.astype(np.float32), volume.grid
-    image = sitk.GetImageFromArray(np.nan_to_num(data, posinf=0, neginf=0).squeeze().T)
+    image = sitk.GetImageFromArray(finite(data).squeeze().T)
     image.SetSpacing(grid.spacing[grid.extended].tolist())
     mask = sitk.OtsuThreshold(image, 0, 1) & (image > 0)
     inside = sitk.GetArrayFromImage(mask).T.reshape(grid.shape) > 0

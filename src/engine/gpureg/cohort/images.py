@@ -46,9 +46,9 @@ class Image:
     def read_scaled(self) -> Volume:
         """From 0 to about 1, so that subjects are alike; 0 where there is no value."""
         volume, (low, high) = read_single(self.path), self.window
-        values = np.subtract(volume.data, low, dtype=np.float32)
+        values = np.subtract(finite(volume.data, low), low, dtype=np.float32)
         values /= np.float32(high - low)
-        return volume.with_data(np.nan_to_num(values, copy=False, posinf=0).clip(0, 1.5))
+        return volume.with_data(values.clip(0, 1.5, out=values))
 
 
 def digest_of(volume: Volume) -> str:
@@ -69,7 +69,7 @@ def read_single(path: Path) -> Volume:
 
 def read_mask(path: Path, grid: Grid | None = None) -> Volume:
     volume = read_single(path)
-    mask = volume.with_data(((volume.data != 0) & np.isfinite(volume.data)).view(np.uint8))
+    mask = volume.with_data((finite(volume.data) != 0).view(np.uint8))
     mask = mask if grid is None else on_grid(mask, grid, "nearest")
     if not mask.data.any():
         raise InputError(f"the mask {path} is empty, or lies outside its image")
@@ -79,9 +79,7 @@ def read_mask(path: Path, grid: Grid | None = None) -> Volume:
 def read_labels(path: Path) -> Volume:
     """With the same ids, in the smallest type that holds them."""
     volume = read_single(path)
-    data = volume.data
-    if data.dtype.kind == "f":
-        data = np.nan_to_num(data, posinf=0, neginf=0)
+    data = finite(volume.data)
     low, high = int(data.min()), int(data.max())
     ids = data.astype(np.min_scalar_type(high if low >= 0 else min(low, -high - 1)))
     if not np.array_equal(ids, data):
@@ -89,6 +87,12 @@ def read_labels(path: Path) -> Volume:
     if low == high == 0:
         raise InputError(f"{path} has no labels")
     return volume.with_data(ids)
+
+
+def finite(data: np.ndarray, fill: float = 0.0) -> np.ndarray:
+    if data.dtype.kind != "f" or (known := np.isfinite(data)).all():
+        return data
+    return np.where(known, data, data.dtype.type(fill))
 
 
 def on_grid(volume: Volume, grid: Grid, interpolation: str = "linear") -> Volume:

@@ -21,7 +21,8 @@ VERSION = 1
 _MANIFEST = "registration.json"
 _FINEST_UNIT = 1 / 512
 _MOST_UNITS = 32_000
-_AXES = (1, 2, 3)
+# With this added, the high bytes are nearly all zero; they are stored apart from the low ones.
+_BIAS = np.int16(128)
 
 
 def pack(spatial_map: SpatialMap, path: Path) -> None:
@@ -42,13 +43,14 @@ def unpack(path: Path, only_last: bool = False) -> SpatialMap:
 
 def _packed(field: DenseField) -> dict[str, Any]:
     """A smooth field's differences are tiny. They may wrap round; their sums wrap back."""
-    unit = max(_FINEST_UNIT, float(np.abs(field.shifts).max()) / _MOST_UNITS)
-    steps = np.rint(field.shifts / np.float32(unit)).astype("<i2")
-    for axis in _AXES:
-        steps = np.diff(steps, axis=axis, prepend=np.int16(0))
-    # With a bias, the high bytes are nearly all zero; they are kept apart from the low ones.
-    planes = (steps + np.int16(128)).astype("<i2").reshape(-1, 1).view(np.uint8).T
-    deflated = np.frombuffer(isal_zlib.compress(planes.tobytes(), 1), np.uint8)
+    shifts, zero = field.shifts, np.int16(0)
+    unit = max(_FINEST_UNIT, float(max(shifts.max(), -shifts.min())) / _MOST_UNITS)
+    planes, before = np.empty((2, *shifts.shape), np.uint8), np.zeros_like(shifts[:, 0], np.int16)
+    for index, (low, high) in enumerate(np.moveaxis(planes, 2, 0)):
+        steps = np.rint(shifts[:, index] / np.float32(unit)).astype(np.int16)
+        change = np.diff(np.diff(steps - before, axis=1, prepend=zero), prepend=zero) + _BIAS
+        low[:], high[:], before = change, change >> 8, steps
+    deflated = np.frombuffer(isal_zlib.compress(planes.data, 1), np.uint8)
     return {"grid": field.grid, "extend": field.extend, "unit": unit, "deflated": deflated}
 
 
@@ -58,8 +60,11 @@ def _unpacked(grid: Grid, extend: bool, unit: float, deflated: np.ndarray) -> De
     inflated = isal_zlib.decompressobj().decompress(deflated.tobytes(), size)
     if len(inflated) != size:
         raise InputError("its field is cut short")
-    low, high = np.frombuffer(inflated, np.uint8).reshape(2, *shape)
-    steps = (high.astype(np.int16) << 8 | low) - np.int16(128)
-    for axis in _AXES:
-        np.cumsum(steps, axis, np.int16, out=steps)
-    return DenseField(grid, steps * np.float32(unit), extend)
+    planes, shifts = np.frombuffer(inflated, np.uint8).reshape(2, *shape), np.empty(shape, "f4")
+    steps = np.zeros((3, *grid.shape[1:]), np.int16)
+    # A plane at a time stays in the cache.
+    for index, (low, high) in enumerate(np.moveaxis(planes, 2, 0)):
+        change = (high.astype(np.int16) << 8 | low) - _BIAS
+        steps += change.cumsum(1, np.int16).cumsum(2, np.int16)
+        np.multiply(steps, np.float32(unit), out=shifts[:, index])
+    return DenseField(grid, shifts, extend)

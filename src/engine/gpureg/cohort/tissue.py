@@ -8,7 +8,7 @@ import numpy as np
 
 from gpureg.anatomy import classify_tissues
 from gpureg.cohort.atlases import Atlas, Labelling
-from gpureg.cohort.images import Image, on_grid, read_labels, read_mask, read_single
+from gpureg.cohort.images import Image, finite, on_grid, read_labels, read_mask, read_single
 from gpureg.cohort.likeness import smoothed
 from gpureg.cohort.segmentation import sums_by_label, voxel_measure
 from gpureg.cohort.store import Store
@@ -83,7 +83,7 @@ def _intracranial_volume(volume: Volume, brain: Volume | None) -> float:
 
 def _given_grey(path: Path) -> Volume:
     volume = read_single(path)
-    values = np.nan_to_num(volume.data.astype(np.float32), posinf=0, neginf=0).clip(0)
+    values = finite(volume.data).astype(np.float32).clip(0)
     # Interpolation may have overshot the top of the scale.
     scales = [scale for scale in _FULL_SCALES if 0 < values.max() <= 1.2 * scale]
     if not scales:
@@ -92,5 +92,9 @@ def _given_grey(path: Path) -> Volume:
 
 
 def _grey(volume: Volume, brain: Volume | None) -> Volume:
-    """The middle one of three classes, as in a T1-weighted scan."""
-    return classify_tissues(volume, 3, mask=brain).maps[1]
+    """The middle one of three classes, as in a T1-weighted scan.
+
+    Shading is left to N4: a bias that is fitted along with the classes takes large grey regions
+    for shade, and by a different amount in each subject.
+    """
+    return classify_tissues(volume, 3, mask=brain, bias_degree=0).maps[1]
