@@ -1,0 +1,25 @@
+"""`local-search` against greedy's time and ANTs' Dice."""
+
+from benchmarks import brains
+from benchmarks.harness import Bench
+from benchmarks.t1_pd import known_warp_error
+
+STAGES = "affine,local-search"
+# The setting that the manual gives for two scans of one subject.
+ONE_SUBJECT = ("iterations=25x14", "regions=12", "fluid_sigma=14", "patience=25")
+
+
+def run(bench: Bench) -> None:
+    pairs = brains.HELD_OUT_PAIRS[:3]
+    ours = brains.ours(bench, pairs, "--stages", STAGES)
+    greedy, ants = (brains.peer(bench, pairs, name) for name in ("greedy", "ants"))
+    rows = [ours.row(STAGES), greedy.row("greedy"), ants.row("ANTs")]
+    bench.table(f"`{STAGES}` on brains", brains.HEADER, rows)
+    bench.target("local-search: speed against greedy", greedy.seconds / ours.seconds, at_least=8)
+    bench.target("local-search: Dice", ours.dice, at_least=ants.dice)
+    bench.target("local-search: folds in %", ours.folded_percent, at_most=0.1)
+    bench.target("local-search: peak memory in MB", ours.peak_mb, at_most=1000)
+    for name, settings in ("defaults", ()), ("the setting for one subject", ONE_SUBJECT):
+        options = [f"--set=local-search.{setting}" for setting in settings]
+        error = known_warp_error(bench, STAGES, *options)
+        bench.target(f"local-search: T1 to PD error in mm with {name}", error, at_most=1)

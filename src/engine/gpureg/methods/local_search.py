@@ -1,0 +1,117 @@
+"""`local-search`: mutual information with no derivatives (Han, Hibbard and Willcut, 2009)."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpureg.backends import Array
+from gpureg.methods.deformation import Deformation
+from gpureg.methods.image import PyramidMode
+from gpureg.methods.levels import Level, level_costs, pyramid
+from gpureg.methods.method import Controls, Method, Step
+from gpureg.methods.problem import Problem
+from gpureg.methods.settings import Settings, parameter
+from gpureg.metrics.mutual_information import MutualInformation
+from gpureg.metrics.pointwise import pointwise_scores
+
+# Mutual information has risen if it beats its best so far by this share.
+_LEAST_RISE = 2e-4
+
+
+class LocalSearchSettings(Settings):
+    iterations: tuple[int, ...] = parameter(
+        (30, 35, 12),
+        "The most iterations on each level. The last is the full resolution; each before it "
+        "halves that.",
+        low=0, high=10_000, live=True,
+    )  # fmt: skip
+    step: float = parameter(
+        0.49, "The longest move in one iteration. Under half a voxel, a move cannot fold.",
+        low=0.01, high=0.49, unit="voxels", live=True,
+    )  # fmt: skip
+    fluid_sigma: float = parameter(
+        1.0, "Smoothing of each update. Larger moves wider regions together.",
+        low=0, high=30, unit="voxels", live=True,
+    )  # fmt: skip
+    elastic_sigma: float = parameter(
+        0.7, "Smoothing of the whole field. Larger is stiffer.",
+        low=0, high=5, unit="voxels", live=True,
+    )  # fmt: skip
+    patience: int = parameter(
+        5, "A level ends after so many iterations in which mutual information has not risen.",
+        low=1, high=10_000, live=True, advanced=True,
+    )  # fmt: skip
+    regions: int = parameter(
+        1, "Regions along the longest side, each with its own histogram. More withstand shading.",
+        low=1, high=16, live=True,
+    )  # fmt: skip
+    bins: int = parameter(32, "Histogram bins for each image.", low=8, high=64, advanced=True)
+    pyramid: PyramidMode = parameter(
+        "resample", "How coarse levels are made from the smoothed images.", advanced=True
+    )
+
+
+def local_search(problem: Problem, controls: Controls[LocalSearchSettings]) -> Iterator[Step]:
+    level_count = len(controls.current().iterations)
+    costs, deformation = level_costs(problem, level_count), None
+    for level in pyramid(problem, level_count, controls.current().pyramid):
+        if not controls.current().iterations[level.index]:
+            continue
+        deformation = Deformation(problem.backend, level.grid, deformation)
+        warped, rise = problem.backend.empty(level.grid.shape), _Rise()
+        for iteration in controls.iterations(level.index):
+            settings = controls.current()
+            level.warp(deformation.field, warped)
+            information = _search(level, warped, deformation, settings)
+            deformation.smooth_update(settings.fluid_sigma / level.side_lengths)
+            _rescale(deformation, settings.step)
+            deformation.advance(settings.elastic_sigma / level.side_lengths)
+            done = controls.fraction_done(level.index, iteration, costs)
+            whole = problem.corrected_by(deformation.map)
+            rise.note(information, settings)
+            yield Step(level.index, iteration, MutualInformation.label, information, done, whole)
+            if rise.has_stopped(controls.current()):
+                break
+
+
+def _search(
+    level: Level, warped: Array, deformation: Deformation, settings: LocalSearchSettings
+) -> float:
+    """Write each voxel's best move to the deformation's `update`; return the mutual information."""
+    kernels, fixed = deformation.backend.search, level.fixed.values
+    weight, side = level.weight(deformation.field), -(-max(fixed.shape) // settings.regions)
+    counts = kernels.count_pairs(fixed, warped, weight, side, settings.bins)
+    scores, information = pointwise_scores(counts)
+    lengths = np.maximum(level.side_lengths, 1)
+    kernels.best_moves(fixed, warped, scores, side, lengths, deformation.update)
+    if weight is not None:
+        deformation.update *= weight
+    return information
+
+
+def _rescale(deformation: Deformation, step: float) -> None:
+    """After the smoothing, so that a wide one does not slow the search to a crawl."""
+    if longest := deformation.backend.search.longest_move(deformation.update):
+        deformation.update *= step / longest
+
+
+class _Rise:
+    """Counts the iterations since the last rise. Tuning starts it afresh: the goal has moved."""
+
+    def __init__(self) -> None:
+        self._settings: LocalSearchSettings | None = None
+        self._best, self._idle = 0.0, 0
+
+    def note(self, information: float, settings: LocalSearchSettings) -> None:
+        self._idle += 1
+        if settings != self._settings or information > self._best * (1 + _LEAST_RISE):
+            self._settings, self._best, self._idle = settings, information, 0
+
+    def has_stopped(self, settings: LocalSearchSettings) -> bool:
+        return settings == self._settings and self._idle >= settings.patience
+
+
+LOCAL_SEARCH = Method(
+    "Each voxel looks for its best match among its neighbours, by mutual information.",
+    LocalSearchSettings, local_search, cost=8,
+)  # fmt: skip
