@@ -49,7 +49,7 @@ def film_a_tuned_run(dock: RegisterDock) -> None:
         position = dock.session.position
         if not is_tuned and position >= (1, 1, 5):
             is_tuned = True
-            dock.method.form.rows["fluid_sigma"].editor.box.setValue(2.5)
+            dock.method.form.rows["fluid_sigma"].editor.box.setValue(3)
         if len(dock.session.live.history) % ITERATIONS_A_FRAME == 1:
             frames.append(shot(dock))
         step(dock)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from napari.layers import Image, Layer, Points
@@ -13,14 +14,13 @@ from napari_gpureg.layers.items import is_input, item_of
 from napari_gpureg.layers.sample import PROBES, ROLE
 from napari_gpureg.layers.source import source_of
 
-_UNORIENTED = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
-
 
 class Resolver:
     """Remembers each layer's item, so that lazy data loads once and runs share their inputs."""
 
     def __init__(self) -> None:
         self.items: dict[Layer, Volume | Shape] = {}
+        self._frames: WeakKeyDictionary[Layer, Volume] = WeakKeyDictionary()
 
     def resolve(self, choices: Job[Layer], point: tuple[float, ...], afresh: bool) -> Job[Any]:
         """`point` is where the viewer's sliders stand: a series gives the frame that is shown."""
@@ -38,13 +38,24 @@ class Resolver:
             items[layer] = item
             if isinstance(item, Volume):
                 planes.setdefault(side, item.grid)
-                return _shown_frame(item, layer, point)
+                return self._shown_frame(item, layer, point)
             return item
 
         job = replace(choices.converted(convert), is_oriented=_is_oriented(choices))
         self.items = items
         probes = [_probes(getattr(choices.main, s), items) for s in SIDES]
         return replace(job, truth=Couple(*probes)) if None not in probes else job
+
+    def _shown_frame(self, volume: Volume, layer: Layer, point: tuple[float, ...]) -> Volume:
+        if volume.rgb or volume.frame_count == 1:
+            return volume
+        place = layer.world_to_data(point[-layer.ndim :])[0]
+        index = int(np.clip(round(place), 0, volume.frame_count - 1))
+        name = f"{volume.name} (frame {index})"
+        frame = Volume(volume.data[..., index], volume.grid, name=name)
+        if layer not in self._frames or not is_same_item(self._frames[layer], frame):
+            self._frames[layer] = frame
+        return self._frames[layer]
 
 
 def with_new_layer(choices: Job[Layer], layer: Layer) -> Job[Layer]:
@@ -61,16 +72,7 @@ def with_new_layer(choices: Job[Layer], layer: Layer) -> Job[Layer]:
 def _is_oriented(choices: Job[Layer]) -> bool:
     """Pictures and other plugins' layers do not say where left is, so they get no letters."""
     source = next((source_of(layer) for _, layer in choices.things()), None)
-    if source is None or source.path.lower().endswith(_UNORIENTED):
-        return False
-    return choices.is_oriented
-
-
-def _shown_frame(volume: Volume, layer: Layer, point: tuple[float, ...]) -> Volume:
-    if volume.rgb or volume.frame_count == 1:
-        return volume
-    index = np.clip(round(layer.world_to_data(point[-layer.ndim :])[0]), 0, volume.frame_count - 1)
-    return Volume(volume.data[..., index], volume.grid, name=f"{volume.name} (frame {index})")
+    return source is not None and source.is_oriented
 
 
 def _probes(layer: Layer | None, items: dict[Layer, Any]) -> Shape | None:

@@ -11,6 +11,8 @@ from gpureg.io.files import suffix_of
 from napari_gpureg.layers.items import item_of
 from napari_gpureg.layers.layer_data import LayerData, layer_data, looks_like_labels
 
+_PICTURES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")
+
 
 def read_layer(
     path: Path, *, series: str | None = None, labels: bool | None = None, grid: Grid | None = None
@@ -20,7 +22,8 @@ def read_layer(
     name = path.name[: -len(suffix_of(path, items.READABLE_SUFFIXES) or "") or None]
     name = name if series is None else f"{name}, series {series}"
     labels = looks_like_labels(item, name) if labels is None else labels
-    return layer_data(item, name=name, labels=labels, path=str(path.absolute()))
+    origin = {"path": str(path.absolute()), "is_oriented": not suffix_of(path, _PICTURES)}
+    return layer_data(item, name=name, labels=labels, **origin)
 
 
 def write_image(path: str, data: Any, options: dict[str, Any]) -> list[str]:

@@ -1,5 +1,6 @@
 """Engine objects as napari's `(data, options, type)`. This needs no Qt, so any thread may ask."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,12 +21,14 @@ _CONTRAST_SAMPLES = 100_000
 
 
 def layer_data(
-    item: Volume | Shape, *, name: str | None = None, labels: bool = False, path: str = ""
+    item: Volume | Shape, *, name: str | None = None, labels: bool = False, **origin: Any
 ) -> LayerData:
+    """`origin` may give the `path` and `is_oriented` of the layer's `Source`."""
     if isinstance(item, Volume):
-        data, options, kind = _volume(item, labels, path)
+        data, options, kind = _volume(item, labels)
     else:
-        data, options, kind = _shape(item, path)
+        data, options, kind = _shape(item)
+    options["metadata"][KEY] = replace(options["metadata"][KEY], **origin)
     return data, {"name": name or item.name or kind, **options}, kind
 
 
@@ -48,7 +51,7 @@ def on_display_grid(volume: Volume, grid: Grid, labels: bool) -> np.ndarray:
     return resample(volume, Affine(), grid, "nearest" if labels else "linear", fill).data
 
 
-def _volume(volume: Volume, labels: bool, path: str) -> LayerData:
+def _volume(volume: Volume, labels: bool) -> LayerData:
     space = Space.of(volume.grid)
     grid = space.display_grid(volume.grid)
     data = on_display_grid(volume, grid, labels)
@@ -66,7 +69,7 @@ def _volume(volume: Volume, labels: bool, path: str) -> LayerData:
         if not volume.rgb:
             options["contrast_limits"] = _contrast_limits(volume.data)
     placed = compose_affine(np.diag(grid.spacing), (space.from_ras @ grid.affine)[:3, 3])
-    source = Source(volume, space, placed, fingerprint(data, editable=labels), path)
+    source = Source(volume, space, placed, fingerprint(data, editable=labels))
     return data, {**options, "metadata": {KEY: source}}, "labels" if labels else "image"
 
 
@@ -87,11 +90,11 @@ def _contrast_limits(data: np.ndarray) -> tuple[float, float]:
     return low, high if high > low else max(float(values.max()), low + 1)
 
 
-def _shape(shape: Shape, path: str) -> LayerData:
+def _shape(shape: Shape) -> LayerData:
     is_flat = not isinstance(shape, Mesh) and not shape.vertices[:, 2].any()
     space = Space.standard(2 if is_flat else 3)
     vertices = space.shown(shape.vertices)
-    source = Source(shape, space, np.eye(4), path=path)
+    source = Source(shape, space, np.eye(4))
     options: dict[str, Any] = {"units": ("mm",) * space.ndim, "metadata": {KEY: source}}
     if isinstance(shape, Mesh):
         return (vertices, shape.faces), {**options, "shading": "smooth"}, "surface"

@@ -40,8 +40,7 @@ class Look:
     def from_table(cls, table: Mapping[str, Any]) -> Self:
         """From a file: whatever is unknown or out of range keeps its default."""
         usual = asdict(cls())
-        values = {key: value for key, value in table.items() if type(value) is type(usual.get(key))}
-        look = cls(**{key: value for key, value in values.items() if key in usual})
+        look = cls(**{k: table[k] for k, v in usual.items() if type(table.get(k)) is type(v)})
         if look.comparison not in COMPARISONS or look.colouring not in COLOURINGS:
             look = replace(look, comparison=usual["comparison"], colouring="")
         return look if 0 <= look.amount <= 1 else replace(look, amount=usual["amount"])

@@ -13,6 +13,7 @@ from napari_gpureg.layers.space import Space
 
 PLANE_NAMES = ("Axial", "Coronal", "Sagittal")
 """By the axis of napari's world that they cut."""
+AXIS_ENDS = (("L", "R"), ("P", "A"), ("I", "S"))
 
 
 def shown_axes(axis: int) -> list[int]:
@@ -70,5 +71,5 @@ class Extent:
             return "", ""
         direction = self.space.to_ras[:3, axis]
         nearest = int(np.abs(direction).argmax())
-        low, high = ("LR", "PA", "IS")[nearest][:: 1 if direction[nearest] > 0 else -1]
-        return low, high
+        low, high = AXIS_ENDS[nearest]
+        return (low, high) if direction[nearest] > 0 else (high, low)

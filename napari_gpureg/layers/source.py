@@ -24,6 +24,8 @@ class Source:
     placed: np.ndarray
     fingerprint: tuple[object, ...] = ()
     path: str = ""
+    is_oriented: bool = True
+    """False for a picture, whose file does not say where left is."""
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Source:
         return self

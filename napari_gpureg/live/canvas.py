@@ -111,8 +111,9 @@ class Canvas(QObject):
 
     def _restage(self) -> None:
         extent, before = self._extent, self._framed
+        self._framed = extent
         if extent is not None and (before is None or before.grid != extent.grid):
-            self._framed, self._needs_framing = extent, True
+            self._needs_framing = True
             self.move_crosshair((extent.first + extent.last) / 2)
         self._needs_covering = True
         self._aim()

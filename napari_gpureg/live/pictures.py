@@ -54,15 +54,19 @@ def panes_picture(request: Request, width: int, caption: str = "") -> QImage:
     return image
 
 
-def canvas_picture(viewer: Viewer, frame: Frame | None, width: int) -> QImage:
+def canvas_picture(viewer: Viewer, frame: Frame | None, width: int, pixel_ratio: float) -> QImage:
     """napari's canvas with all its layers, and our marks at a size that suits. GUI thread only."""
     extent, (rows, columns) = frame.extent if frame else None, viewer.canvas.size
-    zoom, em = viewer.scene.camera.zoom * width / columns, max(1.5 * width / _EMS_ACROSS, 11)
+    camera, em = viewer.scene.camera, max(1.5 * width / _EMS_ACROSS, 11)
+    on_screen, zoom = camera.zoom, camera.zoom * width / columns
     show_letters(viewer, None)
     try:
+        # Left alone, napari would show more of the world, not the same part in more pixels.
+        camera.zoom = zoom / pixel_ratio
         size = round(width * rows / columns), width
         image = from_array(viewer.screenshot(size=size, flash=False))
     finally:
+        camera.zoom = on_screen
         show_letters(viewer, extent)
     is_dark = viewer.canvas.background_color[:3].mean() < 0.5
     colour = annotations.TEXT_COLOUR if is_dark else QColor("black")

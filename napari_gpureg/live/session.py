@@ -14,7 +14,7 @@ from napari_gpureg.live.setup import Setup
 from napari_gpureg.live.tasks import LatestTask
 from napari_gpureg.live.timeline import Moment
 
-_POLL_MILLISECONDS = 40
+_POLL_MILLISECONDS = 100
 
 
 class Phase(Enum):

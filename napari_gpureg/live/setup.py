@@ -34,8 +34,7 @@ class Setup(QObject):
     chosen = Signal()
     planned = Signal()
     resolved = Signal()
-    """`start` is new. It is `None` while there is no usable pair."""
-    failed = Signal(object)
+    """`start` and `problem` are new. `start` is `None` while there is no usable pair."""
     lost = Signal(str)
     """A picked layer, by name, was deleted."""
 
@@ -45,11 +44,14 @@ class Setup(QObject):
         self.preset = Preset.of()
         self.backend = "auto"
         self.start: Start | None = None
+        self.problem: Exception | None = None
         self._viewer, self._resolver, self._task = viewer, Resolver(), LatestTask(self)
         self._task.done.connect(self._take)
-        self._task.failed.connect(self._refuse)
+        self._task.failed.connect(lambda error: self._take(None, error))
         viewer.layers.events.inserted.connect(self._on_inserted)
         viewer.layers.events.removed.connect(self._on_removed)
+        viewer.dims.events.point.connect(self._follow_frame)
+        self._frame: tuple[float, ...] = ()
 
     @property
     def is_busy(self) -> bool:
@@ -97,7 +99,13 @@ class Setup(QObject):
         self._task.abandon()
         self._viewer.layers.events.inserted.disconnect(self._on_inserted)
         self._viewer.layers.events.removed.disconnect(self._on_removed)
+        self._viewer.dims.events.point.disconnect(self._follow_frame)
         self.choices = Job()
+
+    def _follow_frame(self) -> None:
+        if (frame := tuple(self._viewer.dims.point)[:-3]) != self._frame:
+            self._frame = frame
+            self._refresh()
 
     def _refresh(self) -> None:
         if self.choices.is_complete:
@@ -107,15 +115,9 @@ class Setup(QObject):
             self._task.abandon()
             self._take(None)
 
-    def _take(self, start: Start | None) -> None:
-        self.start = start
+    def _take(self, start: Start | None, problem: Exception | None = None) -> None:
+        self.start, self.problem = start, start.problem if start else problem
         self.resolved.emit()
-        if start is not None and start.problem is not None:
-            self.failed.emit(start.problem)
-
-    def _refuse(self, error: Exception) -> None:
-        self._take(None)
-        self.failed.emit(error)
 
     def _on_inserted(self, event: Any) -> None:
         self.adopt(event.value)

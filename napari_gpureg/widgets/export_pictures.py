@@ -48,7 +48,7 @@ class ExportPictures(QWidget):
     def _shoot_canvas(self, frame: Frame, width: int, path: Path) -> None:
         if (picture := frame.pictures.get(CANVAS)) and picture.axis == self._canvas.axis:
             self._canvas.show_picture(frame.extent, picture)
-        image = pictures.canvas_picture(self._viewer, frame, width)
+        image = pictures.canvas_picture(self._viewer, frame, width, self.devicePixelRatioF())
         self._presenter.display.redraw()
         self._saver.save(path, lambda: pictures.save_picture(image, path))
 

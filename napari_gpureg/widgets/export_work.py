@@ -75,7 +75,9 @@ def _with_layers(work: Work) -> tuple[Work, dict[Any, LayerData]]:
     layers: dict[Any, LayerData] = {}
     for field, item in work.job.things():
         if field != "truth" and item not in layers:
-            _, options, _ = layers[item] = layer_data(item, labels=field in ("masks", "labels"))
+            labels = field in ("masks", "labels")
+            layers[item] = layer_data(item, labels=labels, is_oriented=work.job.is_oriented)
+            options = layers[item][1]
             options["metadata"][ROLE] = None
             options["visible"] = item is work.job.main.fixed
     if work.job.main.both and work.job.truth.both:

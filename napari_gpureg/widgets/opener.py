@@ -8,7 +8,7 @@ from typing import Any
 
 from napari.components import ViewerModel
 from napari.layers import Layer
-from qtpy.QtCore import QMimeData, QObject, Signal
+from qtpy.QtCore import QMimeData, QObject
 from qtpy.QtWidgets import QWidget
 
 from gpureg.geometry import Grid
@@ -36,8 +36,6 @@ class Request:
 
 class Opener(QObject):
     """Files are read one by one, so that they arrive in the order in which they were given."""
-
-    failed = Signal(object)
 
     def __init__(self, viewer: ViewerModel, parent: QWidget) -> None:
         super().__init__(parent)
@@ -88,7 +86,6 @@ class Opener(QObject):
     def _refuse(self, error: Exception, request: Request) -> None:
         if not isinstance(error, SeveralSeries):
             request.message.show_error(error)
-            self.failed.emit(error)
             return
         request.message.clear()
         if (series := ask_series(self._window, error)) is not None:

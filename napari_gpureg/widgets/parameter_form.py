@@ -56,7 +56,7 @@ class ParameterRow(QWidget):
             return controls.choice({name: name for name in declared.choices}, "", self.edited.emit)
         if declared.type is bool:
             box = QCheckBox()
-            box.toggled.connect(self.edited)
+            box.toggled.connect(lambda is_on: self.edited.emit(is_on))
             return box
         if declared.per_level or declared.low is None or declared.high is None:
             line = QLineEdit()

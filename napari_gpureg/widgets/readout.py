@@ -4,7 +4,7 @@ import numpy as np
 from napari.components import ViewerModel
 from superqt import QElidingLabel
 
-from napari_gpureg.layers.planes import shown_axes
+from napari_gpureg.layers.planes import AXIS_ENDS, shown_axes
 from napari_gpureg.live.canvas import CANVAS
 from napari_gpureg.live.display import Display
 from napari_gpureg.widgets import controls
@@ -41,7 +41,7 @@ class Readout(QElidingLabel):
                 shift = picture.shifts[:, row, column]
                 words = f"Displacement {np.linalg.norm(shift):.1f} mm"
                 if extent.is_oriented:
-                    ends = zip(("LR", "PA", "IS"), shift.tolist(), strict=True)
+                    ends = zip(AXIS_ENDS, shift.tolist(), strict=True)
                     words += f" ({', '.join(f'{e[v >= 0]} {abs(v):.1f}' for e, v in ends)})"
         if words != self.text():
             self.setText(words)

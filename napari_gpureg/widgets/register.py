@@ -54,6 +54,7 @@ class RegisterDock(QWidget):
         self.panes = Panes(self.display, self.canvas)
         self._panes_dock: QDockWidget | None = None
         self._blamed: Message | None = None
+        self._blames_inputs = False
         self._gl_canvas: QOpenGLWidget | None = None
         self._lay_out()
         self._connect()
@@ -90,10 +91,10 @@ class RegisterDock(QWidget):
         self.setup.close()
         self.display.clear()
         self.canvas.close()
-        if self._panes_dock is not None:
-            with suppress(RuntimeError):  # The window has gone first.
-                self.viewer.window.remove_dock_widget(self._panes_dock)
-        self.panes.deleteLater()
+        with suppress(RuntimeError):  # The window has gone first.
+            if self.panes.parent() is not None:
+                self.viewer.window.remove_dock_widget(self.panes)
+            self.panes.deleteLater()
         self.deleteLater()
 
     def sizeHint(self) -> QSize:
@@ -137,10 +138,10 @@ class RegisterDock(QWidget):
         self.setAcceptDrops(True)
 
     def _connect(self) -> None:
-        for part in self.setup, self.session, self.session.runs, self.presenter, self.display:
+        for part in self.session, self.session.runs, self.presenter, self.display:
             part.failed.connect(self.show_error)
         self.setup.chosen.connect(self._clear_error)
-        self.setup.resolved.connect(self._show_input_warnings)
+        self.setup.resolved.connect(self._show_input_problems)
         self.setup.lost.connect(self._on_lost)
         self.session.changed.connect(lambda: self.inputs.setEnabled(not self.session.is_active))
         self.session.began.connect(self._on_began)
@@ -181,10 +182,17 @@ class RegisterDock(QWidget):
         if self._blamed is not None:
             with suppress(RuntimeError):  # Its row has gone with its form.
                 self._blamed.clear()
-        self._blamed = None
+        self._blamed, self._blames_inputs = None, False
 
-    def _show_input_warnings(self) -> None:
-        if not self.session.is_active and self.setup.warnings:
+    def _show_input_problems(self) -> None:
+        """Those of the picked layers go once they are mended; a run's error stays."""
+        if self._blames_inputs:
+            self._clear_error()
+        if self.setup.problem is not None:
+            self.show_error(self.setup.problem)
+            self._blames_inputs = True
+        elif self._blamed is None and self.setup.warnings:
+            self._blames_inputs = True
             self._blamed = self.inputs.message
             self._blamed.show_warning("\n".join(self.setup.warnings))
 

@@ -1,5 +1,6 @@
 """A real napari window. These tests need a display with OpenGL: see scripts/with-display.sh."""
 
+import gc
 import os
 import sys
 
@@ -31,11 +32,35 @@ def model(qapp):
     return ViewerModel()
 
 
+@pytest.fixture(scope="module")
+def _shared_window(qapp):
+    """A window takes seconds to make, so the tests of a module share one while it lasts."""
+    import napari
+    from qtpy.QtCore import QEvent
+
+    windows = []
+
+    def window():
+        if not windows or windows[-1] not in napari.Viewer._instances:
+            windows[:] = [napari.Viewer()]
+            # napari collects garbage whenever a layer is removed; this keeps that quick.
+            gc.freeze()
+        return windows[-1]
+
+    yield window
+    for viewer in set(windows) & set(napari.Viewer._instances):
+        viewer.close()
+    windows.clear()
+    gc.unfreeze()
+    qapp.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    gc.collect()
+
+
 @pytest.fixture
-def rig(viewer, qtbot):
-    """The Register dock in a real window, opened as the Plugins menu does."""
+def rig(_shared_window, qtbot):
+    """A new Register dock in an empty, real window, opened as the Plugins menu does."""
     from viewer.driving import Rig
 
-    rig = Rig(viewer, qtbot)
+    rig = Rig(_shared_window(), qtbot)
     yield rig
     rig.finish()

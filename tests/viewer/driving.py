@@ -2,6 +2,7 @@
 
 import threading
 
+import napari
 import numpy as np
 from qtpy.QtCore import Qt
 
@@ -14,7 +15,7 @@ from napari_gpureg.live.frames import as_array
 from napari_gpureg.widgets.message import Message
 
 # A cold start compiles kernels.
-PATIENCE = 120_000
+PATIENCE = 30_000
 QUICK = {"flow.iterations": "12x6"}
 ENDLESS = {"flow.iterations": "10000"}
 
@@ -22,6 +23,7 @@ ENDLESS = {"flow.iterations": "10000"}
 class Rig:
     def __init__(self, viewer, qtbot):
         self.viewer, self.qtbot = viewer, qtbot
+        viewer.window.resize(1366, 768)
         self.dock = register_dock(viewer)
         self.session = self.dock.session
 
@@ -97,6 +99,14 @@ class Rig:
         if self.session.live is not None:
             self.session.live.registration.stop()
         self.wait(lambda: not workers())
+        viewer = self.viewer
+        if viewer in napari.Viewer._instances:
+            if viewer.window.dock_widgets:
+                viewer.window.remove_dock_widget(self.dock)
+            viewer.layers.clear()
+            viewer.dims.ndisplay, viewer.dims.order = 2, range(viewer.dims.ndim)
+            viewer.scene.camera.orientation2d = "down", "right"
+        self.qtbot.wait(1)
 
     def _kept(self):
         moments = self.session.live.timeline.moments

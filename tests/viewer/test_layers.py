@@ -74,7 +74,7 @@ def test_a_colour_picture_stays_upright_and_in_colour(model, tmp_path):
     iio.imwrite(tmp_path / "picture.png", picture)
     (layer,) = model.open(tmp_path / "picture.png", plugin="napari-gpureg")
     assert layer.rgb and np.array_equal(layer.data, picture)
-    assert item_of(model.add_image(picture)).grid == item_of(layer).grid
+    assert item_of(model.add_image(picture, rgb=True)).grid == item_of(layer).grid
 
 
 def test_large_label_ids_survive_and_painting_leaves_the_volume_alone(model, tmp_path):
