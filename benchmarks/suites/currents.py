@@ -123,8 +123,8 @@ def _against_exact(moving: Current, fixed: Current, kernel: Kernel) -> list[floa
         np.hstack([moving.vectors, -fixed.vectors]),
     )
     exact, meshed = CPU.empty((2, *part.centres.shape)), CPU.empty((2, *moving.centres.shape))
-    given = *sources, kernel.name == "cauchy", kernel.width, part.centres, part.vectors
-    seconds = best_seconds(lambda: CPU.currents.exact_sums(*given, *exact), 2)
+    given = sources, kernel.name == "cauchy", kernel.width, (part.centres, part.vectors)
+    seconds = best_seconds(lambda: CPU.currents.exact_sums(*given, exact), 2)
     ParticleMesh(fixed, kernel, GRID).field_at(moving, *meshed)
     terms, gradients = [], []
     for values, slopes in exact, np.ascontiguousarray(meshed[:, :, near]):

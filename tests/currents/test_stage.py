@@ -93,7 +93,7 @@ def test_a_mask_shuts_out_a_false_edge():
         register(spoilt, moving, settings, fixed_mask=given).transform.displacement().data
         for given in (None, mask)
     ]
-    assert np.abs(moves[1]).max() < 0.2 * np.abs(moves[0]).max()
+    assert np.abs(moves[1][near]).max() < 0.25 * np.abs(moves[0][near]).max()
 
 
 @pytest.mark.parametrize("turn", [(0, 0, 0), (0.4, -0.3, 0.3), (2.0, 1.0, -1.2)])

@@ -16,6 +16,8 @@ class Mixture:
     each two neighbouring means, and all components share one variance.
     """
 
+    _shares: np.ndarray
+
     def __init__(self, start: np.ndarray, values: np.ndarray, has_atlas: bool) -> None:
         """`start` is a first guess at each class's share of each of the `values`."""
         pure, count = np.eye(len(start)), len(start)

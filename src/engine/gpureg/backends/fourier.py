@@ -7,17 +7,18 @@ import scipy.fft
 from gpureg.backends.backend import Array, Backend
 from gpureg.backends.cpu.threads import thread_count
 
-_AXES = -3, -2, -1
-
 
 def fast_lengths(least: Sequence[int]) -> tuple[int, ...]:
     return tuple(scipy.fft.next_fast_len(int(length), real=True) for length in least)
 
 
 def to_spectrum(backend: Backend, array: Array, lengths: Sequence[int]) -> Array:
-    """`array` is padded with zeros to `lengths`."""
+    """`array` is padded with zeros to `lengths`, each axis only when its turn comes."""
     with scipy.fft.set_workers(thread_count()):
-        return backend.xp.ascontiguousarray(backend.fft.rfftn(array, lengths, _AXES))
+        spectrum = backend.fft.rfft(array, lengths[-1])
+        for axis in -2, -3:
+            spectrum = backend.fft.fft(spectrum, lengths[axis], axis, overwrite_x=True)
+    return backend.xp.ascontiguousarray(spectrum)
 
 
 def from_spectrum(backend: Backend, spectrum: Array, lengths: Sequence[int], out: Array) -> None:

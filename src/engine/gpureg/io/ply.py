@@ -1,7 +1,7 @@
 """Reading the geometry of a .ply file. VTK's own reader ends the process on a damaged face."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from gpureg.geometry import Shape
 from gpureg.io.polygons import CellList, assemble
 from gpureg.io.shape_rules import check_count
 
-_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
+_ORDERS: dict[str, Any] = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
 _OLD_TYPE_NAMES = {"char": "i1", "uchar": "u1", "int": "i4", "uint": "u4", "float": "f4"}
 _NOUNS = {"vertex": "vertices", "face": "faces"}
 

@@ -115,7 +115,8 @@ def _read_with_vtk(suffix: str, path: Path) -> tuple[Shape, bytes]:
 @contextmanager
 def _complaints() -> Iterator[list[str]]:
     """VTK prints its errors and carries on. Gather them instead."""
-    core, found = _vtk("vtkCommonCore"), []
+    core = _vtk("vtkCommonCore")
+    found: list[str] = []
     with _one_at_a_time:
         usual, window = core.vtkOutputWindow.GetInstance(), core.vtkStringOutputWindow()
         core.vtkOutputWindow.SetInstance(window)

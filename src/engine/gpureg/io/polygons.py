@@ -38,7 +38,8 @@ def counted_cells(numbers: np.ndarray, count: int) -> CellList:
     numbers = numbers.astype(np.int64)
     if len(numbers) == 4 * count and (numbers[::4] == 3).all():
         return CellList(numbers.reshape(-1, 4)[:, 1:].ravel(), numbers[::4])
-    starts, start = [], 0
+    starts: list[int] = []
+    start = 0
     while len(starts) < count and start < len(numbers):
         starts.append(start)
         start += 1 + max(int(numbers[start]), 0)

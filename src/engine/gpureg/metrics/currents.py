@@ -58,12 +58,12 @@ class ExactSum:
         values[...], slopes[...] = own[0] - other[0], own[1] - other[1]
         return _product(moving, own[0]) - 2 * _product(moving, other[0]) + self._fixed_norm
 
-    def _sums(self, source: Current, target: Current) -> tuple[Array, Array]:
+    def _sums(self, source: Current, target: Current) -> Array:
         backend, kernel = source.backend, self._kernel
-        values, slopes = (backend.empty(target.centres.shape) for _ in range(2))
-        given = source.centres, source.vectors, kernel.name == "cauchy", kernel.width
-        backend.currents.exact_sums(*given, target.centres, target.vectors, values, slopes)
-        return values, slopes
+        sums = backend.empty((2, *target.centres.shape))
+        given = (source.centres, source.vectors), kernel.name == "cauchy", kernel.width
+        backend.currents.exact_sums(*given, (target.centres, target.vectors), sums)
+        return sums
 
 
 class CurrentsDistance:

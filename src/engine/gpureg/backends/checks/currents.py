@@ -30,12 +30,12 @@ def cells(backend: Backend, rng: Generator) -> list[Any]:
     vertices, results = noise(backend, rng, (3, 50)), []
     for corners in 1, 2, 3:
         indices = backend.asarray(rng.integers(50, size=(300, corners)), np.int32)
-        centres, vectors, values, slopes = (backend.empty((3, 300)) for _ in range(4))
+        (centres, vectors), sums = backend.empty((2, 3, 300)), backend.empty((2, 3, 300))
         gradient, particles = backend.empty((3, 50)), (centres, vectors)
         backend.currents.measure(vertices, indices, 0.7, *particles)
-        backend.currents.exact_sums(*particles, corners == 2, 0.3, *particles, values, slopes)
-        backend.currents.vertex_gradient(vertices, indices, 0.7, values, slopes, gradient)
-        results += [centres, vectors, values, slopes, gradient]
+        backend.currents.exact_sums(particles, corners == 2, 0.3, particles, sums)
+        backend.currents.vertex_gradient(vertices, indices, 0.7, *sums, gradient)
+        results += [centres, vectors, *sums, gradient]
     return results
 
 

@@ -1,6 +1,7 @@
 """Shapes as currents. `cells` is int32 (M, 1), (M, 2) or (M, 3): points, segments or triangles."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import Vector, add, cross, scale, subtract
 
-_ZERO, _ONE, _HALF = np.float32([0, 1, 0.5])
+_ZERO, _ONE, _HALF = np.float32(0), np.float32(1), np.float32(0.5)
 
 
 def measure(vertices: Array, cells: Array, weight: float, centres: Array, vectors: Array) -> None:
@@ -27,19 +28,14 @@ def vertex_gradient(
 
 
 def exact_sums(
-    sources: Array,
-    source_vectors: Array,
-    is_cauchy: bool,
-    width: float,
-    points: Array,
-    vectors: Array,
-    values: Array,
-    slopes: Array,
+    sources: Sequence[Array], is_cauchy: bool, width: float, targets: Sequence[Array], out: Array
 ) -> None:
-    """What splat, convolve and interpolate approximate: every pair, in double precision."""
-    given = sources, source_vectors, bool(is_cauchy), float(width), points, vectors
-    count = points.shape[1]
-    in_parallel(_exact_sums, count, count * sources.shape[1], *given, values, slopes)
+    """What splat, convolve and interpolate approximate: every pair, in double precision.
+
+    `sources` and `targets` are each centres and vectors. `out`, (2, 3, N), takes values and slopes.
+    """
+    count, given = out.shape[2], (*sources, bool(is_cauchy), float(width), *targets)
+    in_parallel(_exact_sums, count, count * sources[0].shape[1], *given, *out)
 
 
 @inline

@@ -19,7 +19,7 @@ from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import Lanes, Vector
 
 _WORK_PER_PARTICLE = 16
-_ONE, _TWO, _HALF, _SIXTH = np.float32([1, 2, 1 / 2, 1 / 6])
+_ONE, _TWO, _HALF, _SIXTH = np.float32(1), np.float32(2), np.float32(1 / 2), np.float32(1 / 6)
 
 
 def splat(points: Array, vectors: Array, matrix: np.ndarray, way: str, lattice: Array) -> None:

@@ -1,5 +1,7 @@
 """The CUDA twin of `cpu.currents`."""
 
+from collections.abc import Sequence
+
 from gpureg.backends.backend import Array
 from gpureg.backends.cuda.launcher import Kernels
 
@@ -20,14 +22,7 @@ def vertex_gradient(
 
 
 def exact_sums(
-    sources: Array,
-    source_vectors: Array,
-    is_cauchy: bool,
-    width: float,
-    points: Array,
-    vectors: Array,
-    values: Array,
-    slopes: Array,
+    sources: Sequence[Array], is_cauchy: bool, width: float, targets: Sequence[Array], out: Array
 ) -> None:
-    count, given = points.shape[1], (sources, source_vectors, sources.shape[1], is_cauchy, width)
-    _kernels.launch("exact_sums", count, *given, points, vectors, count, values, slopes)
+    count, given = out.shape[2], (*sources, sources[0].shape[1], is_cauchy, width)
+    _kernels.launch("exact_sums", count, *given, *targets, count, out[0], out[1])

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import permutations, product
+from typing import Any
 
 import numpy as np
 
@@ -91,7 +92,7 @@ def _refined(
     lifted = [[np.pad(p, ones, constant_values=1) for p, _ in side] for side in (fixed, moving)]
     for width in widths:
         placed = [(points @ turn.T + shift, masses) for points, masses in fixed]
-        sums = sum(
+        sums: Any = sum(
             y.T @ _affinity(b, a, width) @ x
             for a, b, x, y in zip(placed, moving, *lifted, strict=True)
         )
