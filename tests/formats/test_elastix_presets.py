@@ -46,6 +46,7 @@ def test_keys_become_settings_and_the_rest_are_listed(tmp_path):
         "iterations": (40, 60),
         "samples": 3000,
         "spacing": 14,
+        "bending_weight": 0,
     }
     assert dict(preset.stages[0].settings).items() >= expected.items() and preset.seed == 7
     assert warnings == [
@@ -93,7 +94,8 @@ def test_two_files_register_a_pair(tmp_path):
     (tmp_path / "a.toml").write_text(AFFINE)
     (tmp_path / "b.txt").write_text(BSPLINE)
     fixed, moving = phantoms.pair()
-    result = gpureg.register(fixed, moving, preset=f"{tmp_path / 'a.toml'},{tmp_path / 'b.txt'}")
+    preset = f"{tmp_path / 'a.toml'},{tmp_path / 'b.txt'}"
+    result = gpureg.register(fixed, moving, preset=preset, settings={"2.iterations": (150, 150)})
     assert [stage.settings.transform for stage in result.preset.stages] == ["affine", "bspline"]
     assert phantoms.mean_error(result.transform, phantoms.wave, fixed) < 0.8
     assert any("ErodeMask" in warning for warning in result.report["warnings"])

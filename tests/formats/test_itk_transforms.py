@@ -148,7 +148,7 @@ def test_a_truncated_h5_file_is_refused_in_one_line(tmp_path, capfd):
 def test_a_spline_that_claims_a_huge_grid_is_refused(tmp_path):
     (file := tmp_path / "t.tfm").write_text(
         "#Insight Transform File V1.0\nTransform: BSplineTransform_double_3_3\nParameters: 1 2 3\n"
-        "FixedParameters: 100000 100000 100000 0 0 0 1 1 1 1 0 0 0 1 0 0 0 1\n"
+        "FixedParameters: 1000 1000 1000 0 0 0 1 1 1 1 0 0 0 1 0 0 0 1\n"
     )
     with pytest.raises(gpureg.InputError, match=r"t\.tfm.*it has 3"):
         gpureg.load_transform(file)

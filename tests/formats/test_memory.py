@@ -33,6 +33,12 @@ def test_the_estimate_is_near_what_a_run_takes(method):
     assert 0.85 < memory.estimate_memory(result.inputs, result.preset) / peak < 1.5
 
 
+def test_transport_on_thick_slices_counts_the_cubes_that_it_makes():
+    thin, thick = (Volume(_texture(12), np.diag([1, 1, depth, 1])) for depth in (1, 8))
+    needs = [memory.estimate_memory(Inputs(v, v), Preset.of("transport")) for v in (thin, thick)]
+    assert 7 < needs[1] / needs[0] < 8
+
+
 def test_a_job_that_will_not_fit_is_refused_with_a_way_out(monkeypatch):
     monkeypatch.setattr(memory, "available_memory", lambda: GIGABYTE // 4)
     full = Volume(np.random.default_rng(0).integers(0, 255, (200, 200, 200), np.uint8))

@@ -71,7 +71,7 @@ def test_saving_twice_gives_the_same_bytes(tmp_path):
         ({"spatial_map": {"kind": "os:system"}}, "unknown kind"),
         ({"spatial_map": {"kind": "chain", "pieces": [AFFINE] * 2}}, "named twice"),
         ({"spatial_map": 3}, "one map and two grids"),
-        ({"fixed": {"shape": [100_000] * 3, "affine": np.eye(4).tolist()}}, "the limit is"),
+        ({"fixed": {"shape": [100_000] * 3, "affine": np.eye(4).tolist()}}, "the limit"),
         ({"array": _claiming((100_000,) * 3)}, "the limit is"),
         ({"array": _claiming((1000,) * 3)}, "truncated"),
         ({"array": _npy(np.full((4, 4), np.nan))}, "not finite"),

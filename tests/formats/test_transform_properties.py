@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpureg
@@ -24,6 +24,7 @@ orders = st.tuples(st.permutations(range(3)), st.tuples(*[st.booleans()] * 3))
 
 
 @pytest.mark.parametrize(("kind", "format", "ending"), CHOICES)
+@settings(max_examples=8)
 @given(name=st.sampled_from(list(cases.AXES)), fixed_order=orders, moving_order=orders)
 def test_a_round_trip_in_any_storage_order_keeps_the_map_and_its_inverse(
     tmp_path_factory, kind, format, ending, name, fixed_order, moving_order

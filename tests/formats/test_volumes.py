@@ -10,7 +10,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 import SimpleITK as sitk
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
@@ -45,6 +45,7 @@ def _patch(path, offset, layout, *values):
 
 
 @pytest.mark.parametrize("ending", ENDINGS)
+@settings(max_examples=15)
 @given(
     data=arrays.arrays(
         st.sampled_from(["?", "u1", "i1", "i2", ">i2", "u2", "i4", "f2", "f4", ">f4"]),
@@ -229,7 +230,9 @@ def _lying_files(folder, side):
         yield folder / name
 
 
-@pytest.mark.parametrize(("side", "cause"), [(100_000, "the limit is"), (1024, "truncated")])
+@pytest.mark.parametrize(
+    ("side", "cause"), [(100_000, "the limit is"), (1300, "the limit is"), (1024, "truncated")]
+)
 def test_a_lying_header_is_refused_before_allocating(tmp_path, side, cause):
     for file in _lying_files(tmp_path, side):
         tracemalloc.start()

@@ -9,7 +9,7 @@ from isal import igzip
 from numpy.typing import DTypeLike
 
 from gpureg.errors import InputError
-from gpureg.io.limits import DEFLATE_RATIO, check_array
+from gpureg.io.limits import DEFLATE_RATIO, check_array, check_voxels
 
 _CHUNK_BYTES = 1 << 18
 _MILLIMETRES = {
@@ -42,6 +42,7 @@ def open_to_write(path: Path) -> Any:
 def read_raw(path: Path, offset: int, shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
     """An array that is stored with its first axis fastest, in native byte order."""
     held = path.stat().st_size * (DEFLATE_RATIO if _is_gzip(path) else 1) - offset
+    check_voxels(shape[:3])
     check_array(shape, dtype.itemsize, held)
     flat = np.empty(np.prod(shape, dtype=np.int64), dtype)
     with open_to_read(path) as stream:

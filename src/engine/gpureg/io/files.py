@@ -66,9 +66,9 @@ def writing(path: PathLike) -> Iterator[Path]:
 
 def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike | None]) -> None:
     """Refuse, before any work, outputs that cannot be written or would replace an input."""
-    existing = [Path(path) for path in inputs if path is not None and Path(path).exists()]
+    existing = {_identity(Path(path)) for path in inputs if path is not None} - {None}
     for output in map(Path, outputs):
-        if output.exists() and any(output.samefile(path) for path in existing):
+        if _identity(output) in existing:
             raise InputError(f"{output} is also an input: choose another output", "output")
         if output.is_dir():
             raise InputError(f"cannot write {output}: it is a folder", "output")
@@ -86,6 +86,15 @@ def check_version(version: object, newest: int) -> None:
             f"it has format version {version}, and this release reads up to {newest}: "
             "upgrade napari-gpureg"
         )
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    """What all names and links of one file have in common."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return None
+    return status.st_dev, status.st_ino
 
 
 def _names(message: str, path: Path) -> bool:

@@ -13,7 +13,7 @@ from isal import isal_zlib
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Volume
 from gpureg.io.arrays import millimetres_per, storable
-from gpureg.io.limits import DEFLATE_RATIO, check_array
+from gpureg.io.limits import DEFLATE_RATIO, check_array, check_voxels
 from gpureg.io.lps import Geometry, is_axial_slice
 from gpureg.io.text import numbers, shown
 
@@ -169,6 +169,7 @@ def _payload(path: Path, fields: dict[str, str], header_bytes: int) -> tuple[Pat
 def _check_size(
     reader: sitk.ImageFileReader, fields: dict[str, str], payload: tuple[Path, int] | None
 ) -> None:
+    check_voxels(reader.GetSize()[:3])
     components = reader.GetNumberOfComponents()
     shape = [*reader.GetSize(), *([components] if components > 1 else [])]
     item_bytes = sitk.Image([1, 1], reader.GetPixelID()).GetSizeOfPixelComponent()

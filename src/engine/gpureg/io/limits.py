@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gpureg.errors import InputError
+from gpureg.geometry.grid import MAX_VOXELS
 
-MAX_VALUES = 2048**3
+MAX_VALUES = 2**33
 """Voxels times frames in one image."""
 MAX_FILE_BYTES = 128 * 10**9
 MAX_TEXT_BYTES = 10**9
@@ -30,6 +31,13 @@ def check_file_size(path: Path, limit: int = MAX_FILE_BYTES) -> None:
         raise InputError(f"it takes {in_words(size)}, and the limit is {in_words(limit)}")
     if size == 0 and path.is_file():
         raise InputError("it is empty")
+
+
+def check_voxels(shape: Sequence[int]) -> None:
+    """Refuse the axes in space of an image that no `Grid` could hold."""
+    if math.prod(map(int, shape)) > MAX_VOXELS:
+        claim = " x ".join(map(str, shape))
+        raise InputError(f"its header claims {claim} voxels, and the limit is {MAX_VOXELS:,}")
 
 
 def check_array(shape: Sequence[int], item_bytes: int, held_bytes: float = math.inf) -> None:

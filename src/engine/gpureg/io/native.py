@@ -114,7 +114,6 @@ def decode(value: Any, archive: zipfile.ZipFile) -> Any:
             case {"kind": str(kind), **record}:
                 return _map(kind, decoded(record, depth + 1))
             case {"shape": list(shape), "affine": list(affine), **others} if not others:
-                check_array(shape, 0)
                 return Grid(shape, affine)
             case {"array": str(name), **others} if not others:
                 if name not in unread:

@@ -7,7 +7,7 @@ from PIL import Image, ImageOps, JpegImagePlugin, PngImagePlugin
 
 from gpureg.errors import InputError
 from gpureg.geometry import Volume
-from gpureg.io.limits import DEFLATE_RATIO, check_array
+from gpureg.io.limits import DEFLATE_RATIO, check_array, check_voxels
 from gpureg.io.lps import picture_affine
 
 _GREY_MODES = "L", "I", "I;16", "I;16B"
@@ -19,6 +19,7 @@ def read(path: Path) -> Volume:
         is_png = stream.read(4) == b"\x89PNG"
     # `Image.open` has a limit of its own on pixels, which whole-slide pictures pass.
     with (PngImagePlugin.PngImageFile if is_png else JpegImagePlugin.JpegImageFile)(path) as file:
+        check_voxels(file.size)
         check_array(file.size, 1, path.stat().st_size * DEFLATE_RATIO * 8)
         check_array(file.size, _WORKING_BYTES_PER_PIXEL)
         picture = ImageOps.exif_transpose(file)

@@ -17,7 +17,7 @@ from gpureg.errors import InputError, warn
 from gpureg.geometry import Volume
 from gpureg.io.arrays import millimetres_per, storable
 from gpureg.io.files import check_version
-from gpureg.io.limits import check_array
+from gpureg.io.limits import check_array, check_voxels
 from gpureg.io.lps import picture_affine
 from gpureg.io.text import numbers, spelled
 
@@ -37,7 +37,7 @@ def read(path: Path) -> Volume:
         if not len(tiff.pages):
             raise InputError("it is truncated: it has no pages")
         check()
-        if tiff.is_ome:
+        if tiff.ome_metadata:
             _check_plane_count(tiff.ome_metadata)
         series = tiff.series[0]
         if len(tiff.series) > 1:
@@ -45,6 +45,9 @@ def read(path: Path) -> Volume:
         page = series.keyframe
         is_whole_and_raw = page.compression == 1 and not series.is_multifile
         held = path.stat().st_size * (8 if page.bitspersample < 8 else 1)
+        check_voxels(
+            [n for n, axis in zip(series.shape, series.axes, strict=True) if axis in "XYZI"]
+        )
         check_array(series.shape, series.dtype.itemsize, held if is_whole_and_raw else math.inf)
         rgb = "S" in series.axes and page.photometric in (2, 6)
         data = _arranged(_pixels(series, path), series.axes, rgb)

@@ -9,7 +9,7 @@ from gpureg.errors import InputError, warn
 from gpureg.geometry import Grid, Volume
 from gpureg.geometry.affines import apply_affine, compose_affine
 from gpureg.io.files import PathLike, reading, suffix_of, writing
-from gpureg.io.limits import MAX_TEXT_BYTES, check_array, check_file_size
+from gpureg.io.limits import MAX_TEXT_BYTES, check_file_size
 from gpureg.io.lps import flip_vectors, is_sheared
 from gpureg.io.native import read_native, save_transform
 from gpureg.io.text import read_text
@@ -59,12 +59,8 @@ def load_transform(
             start = stream.read(8)
         if start.startswith(b"PK") or file.suffix.lower() == ".gpureg":
             own = read_native(file)
-            transform = Transform(own.map, fixed or own.fixed_grid, moving or own.moving_grid)
-        else:
-            transform = _read_foreign(file, start, tool, fixed, moving).between(fixed, moving)
-        for grid in filter(None, (transform.fixed_grid, transform.moving_grid)):
-            check_array(grid.shape, 0)
-        return transform
+            return Transform(own.map, fixed or own.fixed_grid, moving or own.moving_grid)
+        return _read_foreign(file, start, tool, fixed, moving).between(fixed, moving)
 
 
 def export_transform(

@@ -80,13 +80,16 @@ def preset_from_elastix(text: str, name: str) -> Preset:
 
 
 def _choices(parameters: Parameters) -> dict[str, Any]:
-    first, *others = [metric for metric in parameters.words("Metric") if metric != _BENDING] or [""]
+    metrics = parameters.words("Metric")
+    first, *others = [metric for metric in metrics if metric != _BENDING] or [""]
     settings: dict[str, Any] = {
         "transform": _chosen("Transform", parameters.word("Transform"), _TRANSFORMS),
         "metric": _chosen("Metric", first, _METRICS),
     }
     if others:
         warn(f"using the metric {first} alone, without {', '.join(map(shown, others))}")
+    if _BENDING not in metrics:
+        settings["bending_weight"] = 0
     # One kind of pyramid serves both images, and the fixed one's comes last to win.
     for role in "Moving", "Fixed":
         key = f"{role}ImagePyramid"

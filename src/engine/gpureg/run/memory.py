@@ -8,7 +8,7 @@ from gpureg.geometry.intensities import grow_box
 from gpureg.io.limits import ALWAYS_FITS, available_memory, in_words
 from gpureg.methods.inputs import Inputs
 from gpureg.methods.scan import MARGIN, Scan
-from gpureg.run.preset import Preset
+from gpureg.run.preset import Preset, Stage
 
 _LINEAR_BYTES = 4
 _WORKING_BYTES = {
@@ -18,11 +18,15 @@ _WORKING_BYTES = {
     "local-search": 45,
     "currents": 78,
     "transport": 120,
+    "curl-flow": 280,
 }
-"""A stage's measured peak, for each voxel of the fixed image's cropped region."""
+"""A stage's or solver's measured peak, for each voxel of the fixed image's cropped region."""
 
 _KEPT_BYTES = {"flow": 12, "local-search": 12, "currents": 12, "transport": 12}
 """What stays of that once the stage has ended: its field."""
+
+_MOST_TRANSPORT_VOXELS = 2**24
+"""Past this, transport chooses larger cubes by itself."""
 
 _FLOAT_BYTES = 4
 
@@ -53,8 +57,13 @@ def estimate_memory(inputs: Inputs, preset: Preset, cropped: bool = True) -> int
         fixed, moving = _region_size(inputs.scans.fixed), _region_size(inputs.scans.moving)
     peak = kept = 0
     for stage in preset.stages:
-        peak = max(peak, kept + fixed * _WORKING_BYTES.get(stage.method, _LINEAR_BYTES))
-        kept += fixed * _KEPT_BYTES.get(stage.method, 0)
+        voxels = _working_voxels(stage, grids.fixed, fixed)
+        solver = dict(stage.settings).get("solver")
+        working = _WORKING_BYTES.get(solver or "") or _WORKING_BYTES.get(
+            stage.method, _LINEAR_BYTES
+        )
+        peak = max(peak, kept + voxels * working)
+        kept += voxels * _KEPT_BYTES.get(stage.method, 0)
     running = peak + _FLOAT_BYTES * (fixed + 2 * moving) * (1 + len(inputs.channels))
     saving = kept + _FLOAT_BYTES * 2 * (grids.fixed.size + grids.moving.size)
     return max(running, saving)
@@ -71,6 +80,15 @@ def check_resampling(volume: Volume, grid: Grid | None) -> None:
             "available: give a smaller or coarser grid with --reference",
             "reference",
         )
+
+
+def _working_voxels(stage: Stage, grid: Grid, region: int) -> int:
+    """Those of the region, except that transport resamples it to cubes."""
+    if stage.method != "transport":
+        return region
+    asked = dict(stage.settings)["voxel_size"]
+    cubes = round(region * math.prod(grid.spacing[grid.extended] / (asked or grid.voxel_size)))
+    return cubes if asked else min(cubes, _MOST_TRANSPORT_VOXELS)
 
 
 def _region_size(scan: Scan) -> int:
