@@ -6,7 +6,14 @@ from benchmarks.t1_pd import known_warp_error
 
 STAGES = "affine,local-search"
 # The setting that the manual gives for two scans of one subject.
-ONE_SUBJECT = ("iterations=25x14", "regions=12", "fluid_sigma=14", "patience=25")
+ONE_SUBJECT = (
+    "iterations=30x14",
+    "regions=12",
+    "weighted=true",
+    "fluid_sigma=14",
+    "elastic_sigma=0.5",
+    "patience=30",
+)
 
 
 def run(bench: Bench) -> None:

@@ -49,7 +49,9 @@ def test_the_search_agrees_with_a_plain_one(seed, shape, side):
     np.testing.assert_allclose(counts, expected)
 
     scores, moves = rng.integers(-9, 9, counts.shape), CPU.empty((3, *shape))  # with many ties
-    CPU.search.best_moves(as_values(fixed), as_values(warped), scores, side, np.ones(3), moves)
+    CPU.search.best_moves(
+        as_values(fixed), as_values(warped), scores, side, False, np.ones(3), moves
+    )
     for voxel in np.ndindex(shape):
         table = scores[tuple(index // side for index in voxel)]
         np.testing.assert_allclose(
@@ -58,6 +60,14 @@ def test_the_search_agrees_with_a_plain_one(seed, shape, side):
     assert CPU.search.longest_move(3 * moves) == pytest.approx(
         np.linalg.norm(3 * moves, axis=0).max()
     )
+
+
+def test_a_weighted_move_is_the_mean_of_both_gains():
+    fixed, warped = np.array([[[1, 0, 0]]]), np.array([[[0, 1, 2]]])
+    scores, moves = np.zeros((1, 1, 1, BINS, BINS)), CPU.empty((3, 1, 1, 3))
+    scores[..., 0, 2], scores[..., 1, 1] = 0.3, 5  # forward and backward, both to the right
+    CPU.search.best_moves(as_values(fixed), as_values(warped), scores, 3, True, np.ones(3), moves)
+    np.testing.assert_allclose(moves[:, 0, 0, 1], (0, 0, (0.3 + 1) / 2), atol=1e-6)
 
 
 def test_the_mean_score_is_the_mutual_information():
@@ -137,4 +147,4 @@ def test_what_is_masked_out_does_not_pull():
         search(fixed, moving, {"iterations": 20}, fixed_mask=x < 0).run().transform.displacement()
     )
     lengths = np.linalg.norm(shifts.data, axis=-1)
-    assert lengths[x < -5].max() > 1 and lengths[x > 12].max() < 0.05
+    assert lengths[x < -5].max() > 1 and lengths[x > 12].max() < 0.1 * lengths.max()

@@ -45,6 +45,9 @@ class LocalSearchSettings(Settings):
         1, "Regions along the longest side, each with its own histogram. More withstand shading.",
         low=1, high=16, live=True,
     )  # fmt: skip
+    weighted: bool = parameter(
+        False, "Count both searches by what they gain, so that noise has less say.", live=True
+    )
     bins: int = parameter(32, "Histogram bins for each image.", low=8, high=64, advanced=True)
     pyramid: PyramidMode = parameter(
         "resample", "How coarse levels are made from the smoothed images.", advanced=True
@@ -83,7 +86,7 @@ def _search(
     counts = kernels.count_pairs(fixed, warped, weight, side, settings.bins)
     scores, information = pointwise_scores(counts)
     lengths = np.maximum(level.side_lengths, 1)
-    kernels.best_moves(fixed, warped, scores, side, lengths, deformation.update)
+    kernels.best_moves(fixed, warped, scores, side, settings.weighted, lengths, deformation.update)
     if weight is not None:
         deformation.update *= weight
     return information

@@ -1,6 +1,7 @@
 """Everything that is measured of a registration, as tables."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, astuple, dataclass
 from typing import Any, NamedTuple
 
@@ -22,7 +23,7 @@ _LABEL_HEADER = ("Label", "Dice", "Target overlap", "95% surface distance (mm)")
 class TextTable(NamedTuple):
     title: str
     header: tuple[str, ...]
-    rows: list[tuple[str, ...]]
+    rows: Sequence[tuple[str, ...]]
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class Evaluation:
     def details(self) -> list[TextTable]:
         """A row for each label and for each landmark, where there are any."""
         labels = [(str(label), *_cells(score)) for label, score in self.labels.items()]
-        points: list[tuple[str, ...]] = [(name, _length(error)) for name, error in self.landmarks]
+        points = [(name, _length(error)) for name, error in self.landmarks]
         tables = (
             TextTable("Labels", _LABEL_HEADER, labels),
             TextTable("Landmarks", ("Landmark", "Error (mm)"), points),

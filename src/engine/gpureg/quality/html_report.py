@@ -84,7 +84,7 @@ def _run_table(report: Mapping[str, Any]) -> TextTable:
         ("Time", f"{report['seconds']:.1f} s"),
         ("Backend", f"{report['backend']} ({report['backend_reason']})"),
     ]
-    return TextTable("Run", (), list(rows))
+    return TextTable("Run", (), rows)
 
 
 def _pictures(subject: Subject, style: Style) -> Iterator[str]:
@@ -105,7 +105,7 @@ def _curves(report: Mapping[str, Any], preset: Mapping[str, Any]) -> Iterator[st
     yield "<h2>Progress</h2>"
     yield _image(draw_curves(curves), "svg", "The metric of each stage, by iteration")
     yield "<p>Shading parts the levels, whose values cannot be compared.</p>"
-    rows: list[tuple[str, ...]] = [
+    rows = [
         (
             str(m.number),
             curve.stage["method"],
@@ -122,7 +122,7 @@ def _curves(report: Mapping[str, Any], preset: Mapping[str, Any]) -> Iterator[st
 
 
 def _parameters(number: int, stage: Mapping[str, Any]) -> TextTable:
-    rows: list[tuple[str, ...]] = [
+    rows = [
         (name, f"{_text(stage[name])} {about.unit}", _text(about.default), about.help)
         for name, about in find_method(stage["method"]).settings.parameters().items()
         if name in stage

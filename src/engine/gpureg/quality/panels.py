@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -183,9 +184,9 @@ def _isolines(values: np.ndarray) -> np.ndarray:
     from skimage.filters import threshold_otsu
 
     content = values[values > _FAINTEST]
-    lines = None
+    lines: Any = None
     if content.size:
         # In an image of two values, the content alone has nothing to part.
         level = min(threshold_otsu(content), 0.9 * np.median(content))
-        ((lines,),) = contour_generator(z=values, line_type="ChunkCombinedNan").lines(level)
+        lines = contour_generator(z=values, line_type="ChunkCombinedNan").lines(level)[0][0]
     return np.empty((0, 2)) if lines is None else lines[:, ::-1]

@@ -19,7 +19,9 @@ def best_moves(backend: Backend, rng: Generator) -> list[Any]:
             backend.empty((3, *shape)),
         )
         scores = rng.normal(size=counts.shape)
-        kernels.best_moves(fixed, warped, scores, side, np.array([1.5, 1, 1]), moves)
+        kernels.best_moves(
+            fixed, warped, scores, side, weight is None, np.array([1.5, 1, 1]), moves
+        )
         results += [counts, moves, kernels.longest_move(noise(backend, rng, (3, *shape)))]
     return results
 

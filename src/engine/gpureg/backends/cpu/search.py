@@ -24,6 +24,8 @@ from gpureg.backends.cpu.lanes import (
 from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import Lanes, Vector, add, dot, load_vector, scale, store_vector
 
+# The best score of a search, the number of moves that have it, and their sum.
+_Leaders = tuple[Lanes, Lanes, Vector]
 _NO_WEIGHT = np.empty((0, 0, 0), np.float32)
 
 
@@ -38,17 +40,23 @@ def count_pairs(
 
 
 def best_moves(
-    fixed: Array, warped: Array, scores: np.ndarray, side: int, lengths: np.ndarray, out: Array
+    fixed: Array,
+    warped: Array,
+    scores: np.ndarray,
+    side: int,
+    weighted: bool,
+    lengths: np.ndarray,
+    out: Array,
 ) -> None:
     """The move to each voxel's best match among its 26 neighbours, cut down to a length of 1.
 
     A move u scores `(fixed[x], warped[x + u])` forward and `(fixed[x - u], warped[x])` backward.
-    A voxel stays unless a move beats staying, and equal moves are averaged. `lengths` are those
-    of a voxel's sides.
+    A voxel stays unless a move beats staying, and equal moves are averaged. If `weighted`, the
+    best move of each search counts by its gain, up to 1. `lengths` are those of a voxel's sides.
     """
     # With a last axis of length 1, a gather reads single cells and not pairs.
     cells = np.array(scores.reshape(-1, scores.shape[-1], 1), np.float32, order="C")
-    arguments = fixed, warped, cells, side, tuple(np.asarray(lengths, np.float32)), out
+    arguments = fixed, warped, cells, side, weighted, tuple(np.asarray(lengths, np.float32)), out
     in_parallel(_best_moves, fixed.shape[0] * fixed.shape[1], 8 * fixed.size, *arguments)
 
 
@@ -88,14 +96,23 @@ def _score(table: Array, row: Lanes, column: Lanes) -> Lanes:
 
 
 @inline
-def _consider(
-    leaders: tuple[Lanes, Lanes, Vector], score: Lanes, move: tuple[int, int, int]
-) -> tuple[Lanes, Lanes, Vector]:
-    """`leaders` are the best score, the number of moves that have it, and their sum."""
+def _consider(leaders: _Leaders, score: Lanes, move: tuple[int, int, int]) -> _Leaders:
     best, count, moves = leaders
     stays, joins = score <= best, score >= best
     summed = add(scale(moves, stays), scale(move, joins))
     return maximum(score, best), count * stays + joins, summed
+
+
+@inline
+def _combined(ahead: _Leaders, behind: _Leaders, staying: Lanes, weighted: bool) -> Vector:
+    if weighted:
+        first = minimum(ahead[0] - staying, 1) / (2 * ahead[1])
+        second = minimum(behind[0] - staying, 1) / (2 * behind[1])
+    else:
+        first, second = ahead[0] >= behind[0], behind[0] >= ahead[0]
+        share = (maximum(ahead[0], behind[0]) > staying) / (first * ahead[1] + second * behind[1])
+        first, second = first * share, second * share
+    return add(scale(ahead[2], first), scale(behind[2], second))
 
 
 @kernel
@@ -106,6 +123,7 @@ def _best_moves(
     warped: Array,
     table: Array,
     side: int,
+    weighted: bool,
     lengths: Vector,
     out: Array,
 ) -> None:
@@ -120,7 +138,8 @@ def _best_moves(
             top = bins * (first_region + floor((minimum(ramp(x), width - 1) + 0.5) / side))
             row, column = top + _bins(fixed, z, y, x, bins), _bins(warped, z, y, x, bins)
             staying = _score(table, row, column)
-            leaders = staying, splat(1), (zero, zero, zero)
+            ahead = staying, splat(1), (zero, zero, zero)
+            behind = ahead
             for k in range(max(z - 1, 0), min(z + 2, depth)):
                 for j in range(max(y - 1, 0), min(y + 2, height)):
                     for i in range(x - 1, x + 2):
@@ -131,10 +150,9 @@ def _best_moves(
                         beyond = 1e30 * ((ramp(i) < 0) + (ramp(i) >= width))
                         forward = _score(table, row, near_column) - beyond
                         backward = _score(table, near_row, column) - beyond
-                        leaders = _consider(leaders, forward, (k - z, j - y, i - x))
-                        leaders = _consider(leaders, backward, (z - k, y - j, x - i))
-            best, count, moves = leaders
-            move = scale(moves, (best > staying) / count)
+                        ahead = _consider(ahead, forward, (k - z, j - y, i - x))
+                        behind = _consider(behind, backward, (z - k, y - j, x - i))
+            move = _combined(ahead, behind, staying, weighted)
             true = move[0] * lengths[0], move[1] * lengths[1], move[2] * lengths[2]
             store_vector(out, z, y, x, scale(move, 1 / maximum(sqrt(dot(true, true)), 1)))
 

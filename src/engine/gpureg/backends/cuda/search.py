@@ -24,10 +24,16 @@ def count_pairs(
 
 
 def best_moves(
-    fixed: Array, warped: Array, scores: np.ndarray, side: int, lengths: np.ndarray, out: Array
+    fixed: Array,
+    warped: Array,
+    scores: np.ndarray,
+    side: int,
+    weighted: bool,
+    lengths: np.ndarray,
+    out: Array,
 ) -> None:
     cells = cupy().asarray(np.ascontiguousarray(scores, np.float32))
-    table = cells, scores.shape[:3], side, scores.shape[-1]
+    table = cells, scores.shape[:3], side, scores.shape[-1], weighted
     _kernels.launch("best_moves", fixed.size, fixed, warped, fixed.shape, *table, lengths, out)
 
 

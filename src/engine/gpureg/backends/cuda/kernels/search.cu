@@ -40,15 +40,26 @@ struct Leaders {
     }
 };
 
+__device__ inline Vec combined(Leaders ahead, Leaders behind, float staying, int weighted) {
+    if (weighted) {
+        return ahead.moves * (fminf(ahead.best - staying, 1.0f) / (2 * ahead.count))
+            + behind.moves * (fminf(behind.best - staying, 1.0f) / (2 * behind.count));
+    }
+    float first = ahead.best >= behind.best, second = behind.best >= ahead.best;
+    float gains = fmaxf(ahead.best, behind.best) > staying;
+    return (ahead.moves * first + behind.moves * second)
+        * (gains / (first * ahead.count + second * behind.count));
+}
+
 KERNEL best_moves(const float* __restrict__ fixed, const float* __restrict__ warped, Shape shape,
-                  const float* __restrict__ table, Shape regions, int side, int bins, Vec lengths,
-                  float* out) {
+                  const float* __restrict__ table, Shape regions, int side, int bins,
+                  int weighted, Vec lengths, float* out) {
     FOR_EACH(i, shape.size()) {
         Voxel v = shape.voxel(i);
         const float* scores = table + regions.at(v.z / side, v.y / side, v.x / side) * bins * bins;
         int row = nearest_bin(fixed[i], bins), column = nearest_bin(warped[i], bins);
         float staying = scores[row * bins + column];
-        Leaders leaders = {staying, 1, {0, 0, 0}};
+        Leaders ahead = {staying, 1, {0, 0, 0}}, behind = ahead;
         for (int z = max(v.z - 1, 0); z < min(v.z + 2, shape.depth); ++z) {
             for (int y = max(v.y - 1, 0); y < min(v.y + 2, shape.height); ++y) {
                 for (int x = max(v.x - 1, 0); x < min(v.x + 2, shape.width); ++x) {
@@ -56,12 +67,12 @@ KERNEL best_moves(const float* __restrict__ fixed, const float* __restrict__ war
                     int near_row = nearest_bin(fixed[near], bins);
                     int near_column = nearest_bin(warped[near], bins);
                     Vec move = to_vec({z - v.z, y - v.y, x - v.x});
-                    leaders.consider(scores[row * bins + near_column], move);
-                    leaders.consider(scores[near_row * bins + column], move * -1.0f);
+                    ahead.consider(scores[row * bins + near_column], move);
+                    behind.consider(scores[near_row * bins + column], move * -1.0f);
                 }
             }
         }
-        Vec move = leaders.moves * (leaders.best > staying ? 1 / leaders.count : 0.0f);
+        Vec move = combined(ahead, behind, staying, weighted);
         store_vec(out, shape.size(), i, move * (1 / fmaxf(length(move * lengths), 1.0f)));
     }
 }
