@@ -1,5 +1,8 @@
 """Headers and transforms that every format is tried with."""
 
+import tracemalloc
+from contextlib import contextmanager
+
 import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
@@ -88,3 +91,14 @@ def gap(first, second):
     """The largest distance between two sets of points, over the coordinates that both have."""
     n = min(np.shape(first)[-1], np.shape(second)[-1])
     return np.linalg.norm(np.asarray(first)[..., :n] - np.asarray(second)[..., :n], axis=-1).max()
+
+
+@contextmanager
+def allocating_under(most_bytes):
+    tracemalloc.start()
+    try:
+        yield
+    finally:
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert peak < most_bytes

@@ -2,7 +2,6 @@
 
 import io
 import json
-import tracemalloc
 import zipfile
 from pathlib import Path
 
@@ -80,12 +79,8 @@ def test_saving_twice_gives_the_same_bytes(tmp_path):
 def test_a_forged_file_is_refused_cheaply(tmp_path, forgery, message):
     assert gpureg.load_transform(_forged(tmp_path)).matrix is not None
     file = _forged(tmp_path, **forgery)
-    tracemalloc.start()
-    with pytest.raises(InputError, match=rf"t\.gpureg.*{message}"):
+    with pytest.raises(InputError, match=rf"t\.gpureg.*{message}"), cases.allocating_under(50e6):
         gpureg.load_transform(file)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 50e6
 
 
 def test_a_zip_bomb_is_refused(tmp_path):

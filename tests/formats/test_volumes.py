@@ -4,7 +4,6 @@ import gzip
 import struct
 import subprocess
 import sys
-import tracemalloc
 
 import nibabel as nib
 import numpy as np
@@ -235,12 +234,8 @@ def _lying_files(folder, side):
 )
 def test_a_lying_header_is_refused_before_allocating(tmp_path, side, cause):
     for file in _lying_files(tmp_path, side):
-        tracemalloc.start()
-        with pytest.raises(InputError, match=f"{file.name}.*{cause}"):
+        with pytest.raises(InputError, match=f"{file.name}.*{cause}"), cases.allocating_under(20e6):
             gpureg.read(file)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        assert peak < 20e6
 
 
 def test_a_missing_half_is_named(tmp_path):
