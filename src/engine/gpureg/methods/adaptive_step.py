@@ -18,6 +18,7 @@ class AdaptiveStep:
         self._backend, self._lengths = level.fixed.backend, np.maximum(level.side_lengths, 1)
         self._power = self._backend.zeros(level.grid.shape)
         self._velocity = self._backend.zeros((3, *level.grid.shape))
+        # The share of those two running means that is still their starting value.
         self._zeros_left = np.ones(2)
 
     def limit(self, force: Array, momentum: float, faint: float, step: float) -> None:

@@ -25,9 +25,6 @@ _WORKING_BYTES = {
 _KEPT_BYTES = {"flow": 12, "local-search": 12, "currents": 12, "transport": 12}
 """What stays of that once the stage has ended: its field."""
 
-_MOST_TRANSPORT_VOXELS = 2**24
-"""Past this, transport chooses larger cubes by itself."""
-
 _FLOAT_BYTES = 4
 
 
@@ -86,9 +83,11 @@ def _working_voxels(stage: Stage, grid: Grid, region: int) -> int:
     """Those of the region, except that transport resamples it to cubes."""
     if stage.method != "transport":
         return region
+    from gpureg.methods.transport.preparation import MOST_VOXELS
+
     asked = dict(stage.settings)["voxel_size"]
     cubes = round(region * math.prod(grid.spacing[grid.extended] / (asked or grid.voxel_size)))
-    return cubes if asked else min(cubes, _MOST_TRANSPORT_VOXELS)
+    return cubes if asked else min(cubes, MOST_VOXELS)
 
 
 def _region_size(scan: Scan) -> int:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from gpureg.backends import Array
-from gpureg.backends.adam import AdamRates
 from gpureg.geometry.affines import compose_affine
 from gpureg.methods.deformation import Deformation
 from gpureg.methods.flow.settings import FlowSettings
@@ -14,15 +13,13 @@ from gpureg.methods.problem import Problem
 from gpureg.metrics.choice import make_metric
 from gpureg.metrics.correlation import LocalCorrelation
 
-# The running mean of each voxel's squared force forgets at this rate.
-_DECAY = 0.9
 _THICK = 1.25  # units; see `Level.unit`
 # A landmark pushes on one voxel; after smoothing, this outweighs the images round it.
 _LANDMARK_FORCE = 400.0
 
 
 class Force:
-    """The images' and landmarks' pull on one level, and its memory of earlier iterations."""
+    """The images' and landmarks' pull on one level."""
 
     def __init__(self, problem: Problem, level: Level, settings: FlowSettings) -> None:
         self._backend = backend = problem.backend
@@ -31,10 +28,6 @@ class Force:
             settings.metric, backend, level.fixed.values, bins=settings.bins, radius=settings.radius
         )
         self._warped, self._slope = backend.empty(level.grid.shape), backend.empty(level.grid.shape)
-        self._power = backend.zeros(level.grid.shape)
-        self._velocity = backend.zeros((3, *level.grid.shape))
-        # The share of those two running means that is still their starting value.
-        self._zeros_left = np.ones(2)
         self._calibrated = False
         self._landmarks = None if problem.inputs.landmarks is None else _Landmarks(problem, level)
 
@@ -65,15 +58,6 @@ class Force:
         out -= self._warped
         out *= self._slope
         out /= length
-
-    def limit(self, force: Array, settings: FlowSettings, step: float) -> None:
-        """Let weak edges move as fast as strong ones, and none by more than `step`."""
-        self._zeros_left *= (settings.momentum, _DECAY)
-        velocity_gain, power_gain = 1 / (1 - self._zeros_left)
-        faint = settings.damping * self.metric.faint_force
-        rates = AdamRates(settings.momentum, _DECAY, velocity_gain, power_gain, faint, step)
-        lengths = np.maximum(self._level.side_lengths, 1)
-        self._backend.fields.adapt_step(force, self._velocity, self._power, lengths, rates)
 
 
 def _sharpened(level: Level, settings: FlowSettings) -> Level:

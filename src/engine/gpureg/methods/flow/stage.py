@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
+from gpureg.methods.adaptive_step import AdaptiveStep, falling_step
 from gpureg.methods.deformation import Deformation
 from gpureg.methods.flow.force import Force
 from gpureg.methods.flow.settings import FlowSettings
-from gpureg.methods.levels import Level, level_costs, pyramid
+from gpureg.methods.levels import level_costs, pyramid
 from gpureg.methods.method import Controls, Method, Step
 from gpureg.methods.problem import Problem
 
-_FINAL_STEP_SHARE = 0.4
 _STIFFENING_PER_LEVEL = 0.2
 
 
@@ -20,22 +20,19 @@ def flow(problem: Problem, controls: Controls[FlowSettings]) -> Iterator[Step]:
         if not controls.current().iterations[level.index]:
             continue
         deformation = Deformation(problem.backend, level.grid, deformation)
-        force = Force(problem, level, controls.current())
+        force, stepper = Force(problem, level, controls.current()), AdaptiveStep(level)
         stiffening = 1 + _STIFFENING_PER_LEVEL * (level_count - 1 - level.index)
         for iteration in controls.iterations(level.index):
             settings = controls.current()
+            step = falling_step(settings.step, iteration, settings.iterations[level.index])
             similarity = force.compute(deformation, settings)
             deformation.smooth_update(settings.fluid_sigma / level.side_lengths)
-            force.limit(deformation.update, settings, _step(settings, level, iteration))
+            faint = settings.damping * force.metric.faint_force
+            stepper.limit(deformation.update, settings.momentum, faint, step)
             deformation.advance(stiffening * settings.elastic_sigma / level.side_lengths)
             done = controls.fraction_done(level.index, iteration, costs)
             whole = problem.corrected_by(deformation.map)
             yield Step(level.index, iteration, force.metric.label, similarity, done, whole)
-
-
-def _step(settings: FlowSettings, level: Level, iteration: int) -> float:
-    progress = iteration / max(settings.iterations[level.index] - 1, 1)
-    return settings.step * (1 - (1 - _FINAL_STEP_SHARE) * min(progress, 1))
 
 
 FLOW = Method("A fast deformable flow that never folds. Start here.", FlowSettings, flow, cost=4)

@@ -18,8 +18,8 @@ from gpureg.transforms.chain import chain
 from gpureg.transforms.measures import jacobian
 from gpureg.transforms.resample import resample
 
-_MOST_VOXELS = 2**24
-_MOST_VOXELS_ON_REQUEST = 2**29
+MOST_VOXELS = 2**24
+MOST_VOXELS_ON_REQUEST = 2**29
 _LEAST_SIDE = 4
 # Interpolation leaves ripples below zero; this share of the brightest value is forgiven.
 _RIPPLE = 1e-3
@@ -170,9 +170,9 @@ def _covering(lattice: Grid, points: np.ndarray) -> Grid:
 
 def _within_reason(grid: Grid, voxel_size: float) -> Grid:
     if not voxel_size:
-        excess = grid.size / _MOST_VOXELS
+        excess = grid.size / MOST_VOXELS
         return grid.shrink(excess ** (1 / grid.ndim)) if excess > 1 else grid
-    if grid.size > _MOST_VOXELS_ON_REQUEST or max(grid.shape) < _LEAST_SIDE:
+    if grid.size > MOST_VOXELS_ON_REQUEST or max(grid.shape) < _LEAST_SIDE:
         advice = "smaller" if max(grid.shape) < _LEAST_SIDE else "larger"
         raise InputError(
             f"transport.voxel_size of {voxel_size:g} mm gives a grid of "
