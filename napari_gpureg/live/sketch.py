@@ -66,10 +66,11 @@ class Sketch:
         picture = self._comparison()
         if scale is None:
             return picture
-        picture = comparisons.grey(picture.mean(axis=0))
-        if self.look.colouring == "jacobian":
-            return comparisons.with_jacobian(picture, self._growth)
-        return scale.over(picture, self.lengths / longest)
+        plain = comparisons.grey(picture.mean(axis=0))
+        if self.look.colouring == "magnitude":
+            return self._faded(scale.over(plain, self.lengths / longest), plain)
+        picture = self._faded(comparisons.with_jacobian(plain, self._growth), plain)
+        return comparisons.tinted(picture, comparisons.FOLD_COLOUR, self._growth <= 0)
 
     def strokes(self) -> Iterator[Stroke]:
         look, plane, scene = self.look, self.plane, self.scene
@@ -116,6 +117,8 @@ class Sketch:
         if look.modulate:
             warped = np.clip(warped * self._growth, 0, 1)
         match look.comparison:
+            case "blend":
+                return comparisons.blend(fixed, moving_image.like(fixed_image, warped))
             case "fixed":
                 return comparisons.grey(fixed)
             case "warped" | "moving":
@@ -129,6 +132,9 @@ class Sketch:
                 values = self.scene.morph(self.map).at(look.amount, self.plane).data[0]
                 return comparisons.grey(moving_image.towards(fixed_image, look.amount, values))
         return getattr(comparisons, look.comparison)(fixed, warped)
+
+    def _faded(self, coloured: np.ndarray, plain: np.ndarray) -> np.ndarray:
+        return comparisons.faded_outside(coloured, plain) if self.scene.images else coloured
 
     def _cut(self, shape: Shape, colour: str) -> Stroke:
         if isinstance(shape, Mesh):

@@ -31,7 +31,7 @@ from napari_gpureg.widgets.runs_page import RunsPage
 from napari_gpureg.widgets.saver import Saver
 from napari_gpureg.widgets.view_page import ViewPage
 
-_WIDTH = 390
+_WIDTH = 404
 
 
 class RegisterDock(QWidget):

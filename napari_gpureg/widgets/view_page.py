@@ -20,7 +20,7 @@ _SWITCHES = {
     "shapes": ("Shapes", "Contours of meshes: fixed in green, moving in magenta"),
     "landmarks": ("Landmarks", "Fixed in green, and moving in magenta as they arrive"),
     "without_linear": (
-        "Arrows and magnitude leave out the linear part",
+        "Arrows and magnitude omit the linear part",
         "Shows the deformation alone, once there is one",
     ),
     "modulate": (

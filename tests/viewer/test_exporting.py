@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 from PIL import Image
+from scipy import ndimage
 
 import gpureg
 import phantoms
@@ -82,7 +83,8 @@ def test_screenshots_have_their_size_letters_and_a_true_scale_bar(done, tmp_path
         done.rest()
         shot = iio.imread(tmp_path / "shot.png")[..., :3].astype(int)
         assert shot.shape[1] == 1500 and near(shot, LETTERS, 10).sum() > 60
-    bar = near(shot[-30:], (225, 228, 232), 2).sum(axis=1).max()
+    parts, _ = ndimage.label(near(shot[-30:], (225, 228, 232), 2))
+    bar = max(columns.stop - columns.start for _, columns in ndimage.find_objects(parts))
     contour = np.flatnonzero((shot[..., 0] - shot[..., 1] > 50) & (shot[..., 2] > 150)) % 1500
     ball = done.dock.presenter.run.transform.apply(sphere()).vertices
     width = np.ptp(ball[np.abs(ball[:, 2] + done.viewer.dims.point[0]) < 1, 0])

@@ -228,10 +228,12 @@ def test_every_method_has_a_form_and_runs(rig):
         assert list(rows) == list(find_method(name).settings.parameters())
         for row in rows.values():
             assert row.editor.toolTip() and ("●" in row.label.text()) == row.declared.live
-        rig.session.tune(0, "iterations", [3] * len(rows["iterations"].declared.default))
+        rig.session.tune(
+            0, "iterations", np.minimum(rows["iterations"].declared.default, 3).tolist()
+        )
         assert rig.run().history[-1].stage == name
         assert rig.dock.view.switches["lattice"].isEnabled() == (name in ("ffd", "asgd"))
-        assert rig.dock.width() <= 400
+        assert not rig.dock.tabs.currentWidget().horizontalScrollBar().isVisible()
 
 
 def test_transport_plots_its_figures_morphs_and_owns_up(rig):

@@ -155,7 +155,7 @@ def test_the_jacobian_says_which_way_is_growth_and_marks_folds(rig):
 
     dock.setup.choose(nudge=Nudge(scale=0.7))
     rig.choose(dock.view.colouring, "jacobian")
-    red, _, blue = rig.picture().mean(axis=(0, 1))
+    red, _, blue = rig.picture()[280:360, 250:330].mean(axis=(0, 1))
     assert red > blue + 40 and "red where moving is larger" in dock.colour_bar.scale.title
     assert not near(rig.picture(), FOLD_COLOUR).any()
 

@@ -27,12 +27,22 @@ class Greyscale:
         if background is not None and (high == low or 0 < low - background < high - low):
             low, high = min(low, background), max(high, background)
         self.low, self.span = low, high - low or 1.0
+        self.middle = (float(np.median(content)) - low) / self.span if content.size else 0.5
         self._sample = linear_sampler(volume, low, CPU)
 
     def at(self, positions: np.ndarray) -> np.ndarray:
         """The values at (3, ...) world points."""
         values = self._sample(positions.reshape(3, -1)).reshape(positions.shape[1:])
         return _clipped((values - self.low) / self.span)
+
+    def like(self, other: "Greyscale", values: np.ndarray) -> np.ndarray:
+        """This image's values, bent so that their median is the other's, if the two differ much.
+
+        Without that, a mere change of contrast would tint a whole blend.
+        """
+        own, wanted = np.log(np.clip((self.middle, other.middle), 0.05, 0.95))
+        power = float(np.clip(wanted / own, 0.5, 2))
+        return values if 0.85 < power < 1.18 else values**power
 
     def towards(self, other: "Greyscale", share: float, values: np.ndarray) -> np.ndarray:
         """Scale values by a window that lies `share` of the way from this one to the other's."""
@@ -76,6 +86,11 @@ def edges(fixed: np.ndarray, warped: np.ndarray) -> np.ndarray:
 
 def tinted(picture: np.ndarray, colour: tuple[int, int, int], where: np.ndarray) -> np.ndarray:
     return np.where(where, np.array(colour, np.float32).reshape(3, 1, 1) / 255, picture)
+
+
+def faded_outside(coloured: np.ndarray, plain: np.ndarray) -> np.ndarray:
+    """`coloured`, giving way to the grey `plain` where that is black: the background."""
+    return plain + (coloured - plain) * np.clip(0.25 + 15 * plain[0], 0, 1)
 
 
 @dataclass(frozen=True)
