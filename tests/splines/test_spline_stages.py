@@ -227,6 +227,12 @@ def test_unlike_contrasts_are_told_from_misalignment():
 
 
 @both
+def test_a_lattice_too_coarse_for_the_image_gets_a_warning(stage):
+    result = prepare(stage, *pair(grid=PLANE), {"spacing": 50, "iterations": (2,)}).run()
+    assert any("can hardly bend: try 5.4" in warning for warning in result.warnings)
+
+
+@both
 def test_refusals_name_their_cause(stage):
     fixed, moving = pair(grid=PLANE)
     far = Volume(moving.data, compose_affine(offset=[500, 0, 0]) @ PLANE.affine)

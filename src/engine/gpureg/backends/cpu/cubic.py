@@ -16,6 +16,7 @@ from gpureg.backends.cpu.lanes import LANES, floor, intrinsic, maximum, minimum,
 from gpureg.backends.cpu.trilinear import Lanes, Vector
 
 PAD = 2
+TABLE = 3 * 5 * LANES
 Four = tuple[Any, Any, Any, Any]
 
 _INT32, _FLOAT = ir.IntType(32), ir.FloatType()
@@ -46,35 +47,49 @@ def basis_slope(t: Lanes) -> Four:
 
 
 @inline
+def _entry(axis: int, k: int, lane: int) -> np.uint64:
+    """The table is flat, so that its strides are constants and take up no registers."""
+    return np.uint64((5 * axis + k) * LANES + lane)
+
+
+@inline
+def weight_of(table: np.ndarray, axis: int, k: int, lane: int) -> float:
+    return table[_entry(axis, k, lane)]
+
+
+@inline
 def _tabulate_axis(position: Lanes, length: int, axis: int, table: np.ndarray) -> None:
     last = max(length - 2 * PAD, 0)
     position = minimum(maximum(position, -1), last)
     span = minimum(floor(position), last - 1)
     weights = basis(position - span)
     for k in range(4):
-        store(table, (axis, k, 0), weights[k])
-    store(table, (axis, 4, 0), span + (PAD - 1))
+        store(table, (_entry(axis, k, 0),), weights[k])
+    store(table, (_entry(axis, 4, 0),), span + (PAD - 1))
 
 
 @inline
 def tabulate(padded: np.ndarray, position: Vector, table: np.ndarray) -> None:
-    """Fill `table`, shaped `TABLE`, with each lane's four weights and first node on each axis."""
+    """Fill `table`, of size `TABLE`, with each lane's four weights and first node on each axis."""
     _tabulate_axis(position[0], padded.shape[0], 0, table)
     _tabulate_axis(position[1], padded.shape[1], 1, table)
     _tabulate_axis(position[2], padded.shape[2], 2, table)
 
 
-TABLE = (3, 5, LANES)
-
-
 @inline
 def first_node(table: np.ndarray, lane: int) -> tuple[int, int, int]:
-    return int(table[0, 4, lane]), int(table[1, 4, lane]), int(table[2, 4, lane])
+    z, y, x = table[_entry(0, 4, lane)], table[_entry(1, 4, lane)], table[_entry(2, 4, lane)]
+    return int(z), int(y), int(x)
 
 
 @inline
 def weights_of(table: np.ndarray, axis: int, lane: int) -> Four:
-    return table[axis, 0, lane], table[axis, 1, lane], table[axis, 2, lane], table[axis, 3, lane]
+    return (
+        weight_of(table, axis, 0, lane),
+        weight_of(table, axis, 1, lane),
+        weight_of(table, axis, 2, lane),
+        weight_of(table, axis, 3, lane),
+    )
 
 
 class _Block:

@@ -43,10 +43,12 @@ def _draw(
     for k in range(picks.size):
         picks[k] = voxels[picks[k]]
     for k in range(picks.size):
-        i, voxel = np.uint64(first + k), picks[k]
+        i, voxel = first + k, picks[k]
         bits = _hashed(seed, i)
         row = np.uint32(voxel // width)
         z = np.uint32(row // height)
         indices = np.int32(z), np.int32(row - z * height), np.int32(voxel - row * width)
         for axis in range(3):
-            out[axis, i] = min(max(indices[axis] + _fraction(bits, axis) - 0.5, 0), shape[axis] - 1)
+            out[axis, np.uint64(i)] = min(
+                max(indices[axis] + _fraction(bits, axis) - 0.5, 0), shape[axis] - 1
+            )

@@ -18,10 +18,11 @@ from gpureg.backends.cpu.cubic import (
     first_node,
     padded_shape,
     tabulate,
+    weight_of,
     weights_of,
 )
 from gpureg.backends.cpu.jit import inline, kernel, rows
-from gpureg.backends.cpu.lanes import LANES, total
+from gpureg.backends.cpu.lanes import LANES, load, total
 from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import (
     Vector,
@@ -109,7 +110,7 @@ def _is_within(bounds: Array, position: Vector) -> float:
 def _displace(
     first: int, last: int, padded: Array, to_lattice: Array, bounds: Array, points: Array
 ) -> None:
-    table, shifts = np.empty(TABLE, np.float32), np.empty((3, LANES), np.float32)
+    table, shifts = np.empty(TABLE, np.float32), np.empty(3 * LANES, np.float32)
     for i in range(first * LANES, last * LANES, LANES):
         point = load_point(points, i)
         position = map_point(to_lattice, point)
@@ -119,9 +120,10 @@ def _displace(
             shift = blend_vector(
                 padded, first_node(table, lane), wz, wy, weights_of(table, 2, lane)
             )
-            shifts[0, lane], shifts[1, lane], shifts[2, lane] = shift
+            shifts[lane], shifts[LANES + lane], shifts[2 * LANES + lane] = shift
         moves = _is_within(bounds, position)
-        store_point(points, i, add(point, scale(load_point(shifts, 0), moves)))
+        moved = load(shifts, (0,)), load(shifts, (LANES,)), load(shifts, (2 * LANES,))
+        store_point(points, i, add(point, scale(moved, moves)))
 
 
 @kernel
@@ -147,7 +149,7 @@ def _spread(
             i, (z, y, x) = start + lane, first_node(table, lane)
             wy, wx = weights_of(table, 1, lane), weights_of(table, 2, lane)
             for plane in range(max(z, first), min(z + 4, last)):
-                share = weights[i] if is_flat else weights[i] * table[0, plane - z, lane]
+                share = weights[i] if is_flat else weights[i] * weight_of(table, 0, plane - z, lane)
                 vector = share * vectors[0, i], share * vectors[1, i], share * vectors[2, i], 0
                 deposit(padded, (plane, y, x), vector, wy, wx)
 

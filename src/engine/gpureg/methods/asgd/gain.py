@@ -31,7 +31,7 @@ class AdaptiveGain:
         self._width = _SIGMOID_WIDTH * math.sqrt(sum(products) / len(products)) + 1e-300
         self._back = 0.99 - 0.98 * signal / (signal + noise + 1e-300)
         self._per_millimetre, self._change = 1 / move if move > 0 else 0.0, change
-        self._last = mean * 0
+        self._last: Array = mean * 0
         self.time = 0.0
 
     def next(self, gradient: Array, first_move: float) -> float:
@@ -51,7 +51,7 @@ class AdaptiveGain:
 
 def estimate_gain(
     model: Model,
-    sample_gradient: Callable[[], Array],
+    evaluate: Callable[[], tuple[float, Array]],
     points: Array,
     voxel_size: float,
     rng: np.random.Generator,
@@ -62,12 +62,12 @@ def estimate_gain(
     def sizes(gradient: Array) -> tuple[float, float]:
         return model.longest_move(gradient, points), float(abs(gradient).max())
 
-    gradients, start = [sample_gradient().copy() for _ in range(_TRIALS)], model.parameters.copy()
+    gradients, start = [evaluate()[1].copy() for _ in range(_TRIALS)], model.parameters.copy()
     found = [sizes(gradient) for gradient in gradients]
     for _ in range(_NUDGED_TRIALS):
         direction = model.random_direction(rng)
         model.parameters += direction * (voxel_size / model.longest_move(direction, points))
-        found.append(sizes(sample_gradient()))
+        found.append(sizes(evaluate()[1]))
         model.parameters[...] = start
     return AdaptiveGain(gradients, *max(found))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from gpureg.methods.levels import Level, pyramid, voxel_sizes
 from gpureg.methods.linear.search import find_start
 from gpureg.methods.method import Controls, Method, Step
 from gpureg.methods.problem import Problem
-from gpureg.methods.splines.control_points import Penalties, carried_to, lattices
+from gpureg.methods.splines.control_points import Penalties, spline_levels
 from gpureg.methods.splines.region import Region, find_region
 from gpureg.methods.splines.unfolding import without_folds
 from gpureg.transforms.affine import Affine
@@ -31,19 +32,13 @@ def asgd(problem: Problem, controls: Controls[AsgdSettings]) -> Iterator[Step]:
 
 
 def _fit_spline(problem: Problem, controls: Controls[AsgdSettings]) -> Iterator[Step]:
-    settings, spline = controls.current(), None
-    level_count = len(settings.iterations)
-    all_lattices = lattices(problem, settings.spacing, level_count, "asgd")
-    for level in pyramid(problem, level_count, settings.pyramid):
-        spline = carried_to(problem, spline, all_lattices[level.index])
-        if controls.current().iterations[level.index]:
-            region = find_region(problem, level, spline)
-            halvings, stiffening = level_count - 1 - level.index, settings.cross_contrast_stiffening
-            model = SplineModel(
-                problem, spline, Penalties(problem, spline, region, halvings, stiffening)
-            )
-            steps = _descend(problem, controls, level, region, model)
-            yield from without_folds(steps, problem, controls, spline)
+    settings = controls.current()
+    for level, spline in spline_levels(problem, controls, "asgd"):
+        region = find_region(problem, level, spline)
+        halvings = len(settings.iterations) - 1 - level.index
+        penalties = Penalties(problem, spline, region, halvings, settings.cross_contrast_stiffening)
+        steps = _descend(problem, controls, level, region, SplineModel(problem, spline, penalties))
+        yield from without_folds(steps, problem, controls, spline)
 
 
 def _fit_matrix(problem: Problem, controls: Controls[AsgdSettings]) -> Iterator[Step]:
@@ -66,13 +61,8 @@ def _descend(
     sizes = voxel_sizes(problem, len(settings.iterations))
     objective = SampledObjective(problem, level, region, settings, rng)
     objective.warm_up(model, settings)
-    gains = estimate_gain(
-        model,
-        lambda: objective.evaluate(model, settings)[1],
-        objective.points,
-        sizes[level.index],
-        rng,
-    )
+    evaluate = partial(objective.evaluate, model, settings)
+    gains = estimate_gain(model, evaluate, objective.points, sizes[level.index], rng)
     costs = [1 / size for size in sizes]
     for iteration in controls.iterations(level.index):
         settings = controls.current()

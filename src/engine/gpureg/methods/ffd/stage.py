@@ -5,24 +5,19 @@ from collections.abc import Iterator
 from gpureg.methods.ffd.ascent import ConjugateAscent
 from gpureg.methods.ffd.objective import Objective
 from gpureg.methods.ffd.settings import FfdSettings
-from gpureg.methods.levels import Level, level_costs, pyramid
+from gpureg.methods.levels import Level, level_costs
 from gpureg.methods.method import Controls, Method, Step
 from gpureg.methods.problem import Problem
-from gpureg.methods.splines.control_points import carried_to, lattices
+from gpureg.methods.splines.control_points import spline_levels
 from gpureg.methods.splines.unfolding import without_folds
 from gpureg.metrics.tiled_information import NormalisedInformation
 from gpureg.transforms.bspline import BSpline
 
 
 def ffd(problem: Problem, controls: Controls[FfdSettings]) -> Iterator[Step]:
-    settings, spline = controls.current(), None
-    level_count = len(settings.iterations)
-    all_lattices = lattices(problem, settings.spacing, level_count, "ffd")
-    for level in pyramid(problem, level_count, settings.pyramid):
-        spline = carried_to(problem, spline, all_lattices[level.index])
-        if controls.current().iterations[level.index]:
-            steps = _ascend(problem, controls, level, spline)
-            yield from without_folds(steps, problem, controls, spline)
+    for level, spline in spline_levels(problem, controls, "ffd"):
+        steps = _ascend(problem, controls, level, spline)
+        yield from without_folds(steps, problem, controls, spline)
 
 
 def _ascend(

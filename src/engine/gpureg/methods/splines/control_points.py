@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
 from gpureg.backends import Array
-from gpureg.errors import InputError
+from gpureg.errors import InputError, warn
 from gpureg.geometry import Grid
+from gpureg.methods.levels import Level, pyramid
+from gpureg.methods.method import Controls
 from gpureg.methods.problem import Problem
 from gpureg.methods.splines.landmarks import Springs
 from gpureg.methods.splines.region import Region
@@ -14,8 +19,19 @@ from gpureg.metrics.bending import BendingEnergy
 from gpureg.transforms.bspline import BSpline
 from gpureg.transforms.bspline_lattice import lattice_over, refine
 
-# Halving the resolution needs 4 to keep the balance; blurred images also mislead more often.
-_STIFFENING_PER_LEVEL = 16
+_FEWEST_SPANS = 3
+
+
+def spline_levels(
+    problem: Problem, controls: Controls[Any], stage: str
+) -> Iterator[tuple[Level, BSpline]]:
+    """Each level that has iterations, and the spline so far on its lattice, to change in place."""
+    settings, spline = controls.current(), None
+    all_lattices = lattices(problem, settings.spacing, len(settings.iterations), stage)
+    for level in pyramid(problem, len(all_lattices), settings.pyramid):
+        spline = carried_to(problem, spline, all_lattices[level.index])
+        if controls.current().iterations[level.index]:
+            yield level, spline
 
 
 def lattices(problem: Problem, spacing: float, count: int, stage: str) -> list[Grid]:
@@ -26,6 +42,11 @@ def lattices(problem: Problem, spacing: float, count: int, stage: str) -> list[G
             f"{stage}.spacing is {spacing:g} mm, which makes the control grid finer than the fixed "
             f"image's voxels of {grid.voxel_size:.4g} mm: raise it to a few voxels",
             f"{stage}.spacing",
+        )
+    if spacing * _FEWEST_SPANS > (longest := grid.extent[grid.extended].max()):
+        warn(
+            f"{stage}.spacing is {spacing:g} mm and the fixed image is only {longest:.3g} mm "
+            f"across, so the map can hardly bend: try {6 * grid.voxel_size:.2g}"
         )
     finest = spacing * 2 ** np.ceil(np.log2(np.maximum(grid.spacing / spacing, 1)) - 1e-3)
     sizes = [np.maximum(spacing * 2**power, finest) for power in reversed(range(count))]
@@ -58,7 +79,8 @@ class Penalties:
         self._backend, self._spline = problem.backend, spline
         self._per_node = min(spline.lattice.voxel_volume / region.volume, 1)
         voxel_size = problem.fixed.grid.voxel_size
-        stiffening = _STIFFENING_PER_LEVEL**halvings * cross_contrast**region.contrast_difference
+        # Halving the resolution takes 4 to keep the balance; blurred images also mislead more.
+        stiffening = 4 ** (halvings + min(halvings, 2)) * cross_contrast**region.contrast_difference
         self._per_bend = self._per_node * voxel_size**2 * stiffening
         self._bending = BendingEnergy(problem.backend, spline.lattice)
         self._springs, self._spring_stiffness = None, 0.0

@@ -7,6 +7,7 @@ KERNEL apply_taps(const float* __restrict__ source, int length, const int* __res
         Voxel v = shape.voxel(i);
         const float* line = source + (long long)v.z * length * shape.width + v.x;
         float value = 0;
+#pragma unroll 1
         for (int k = v.y * taps; k < (v.y + 1) * taps; ++k) {
             value += weights[k] * line[(long long)indices[k] * shape.width];
         }
@@ -25,6 +26,7 @@ KERNEL expand_runs(const float* __restrict__ planes, Shape shape, const int* __r
     FOR_EACH(i, count) {
         Voxel v = voxel_of(runs, run_length, i);
         Vec point = map_point(affine, to_vec(v));
+#pragma unroll 1
         for (int k = v.z * taps; k < (v.z + 1) * taps; ++k) {
             point = point + load_vec(planes, shape.size(), shape.at(indices[k], v.y, v.x)) * weights[k];
         }
@@ -40,6 +42,7 @@ KERNEL gather_runs(const float* __restrict__ vectors, const float* __restrict__ 
         Voxel v = voxel_of(runs, run_length, i);
         if (v.x >= shape.width || strengths[i] == 0) continue;
         Vec vector = load_vec(vectors, count, i) * strengths[i];
+#pragma unroll 1
         for (int k = v.z * taps; k < (v.z + 1) * taps; ++k) {
             add_vec(planes, shape.size(), shape.at(indices[k], v.y, v.x), vector * weights[k]);
         }
@@ -61,6 +64,7 @@ KERNEL bend(const float* __restrict__ coefficients, Shape shape, const float* __
             int i = row / 5, j = row % 5;
             Vec a = entry(0, i, v.z), b = entry(1, j, v.y);
             Vec terms = {a.x * b.z + 2 * a.y * b.y + a.z * b.x, 2 * (a.y * b.z + a.z * b.y), a.z * b.z};
+#pragma unroll 1
             for (int k = 0; k < 5; ++k) {
                 int node = shape.at(v.z + i - 2, v.y + j - 2, v.x + k - 2);
                 sum = sum + load_vec(coefficients, shape.size(), node) * dot(terms, entry(2, k, v.x));
