@@ -7,10 +7,10 @@ from benchmarks.t1_pd import known_warp_error
 STAGES = "affine,local-search"
 # The setting that the manual gives for two scans of one subject.
 ONE_SUBJECT = (
-    "iterations=30x14",
-    "regions=12",
+    "iterations=24x24",
+    "regions=16",
     "weighted=true",
-    "fluid_sigma=14",
+    "fluid_sigma=16",
     "elastic_sigma=0.5",
     "patience=30",
 )
