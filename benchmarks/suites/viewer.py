@@ -33,7 +33,7 @@ def run(bench: Bench) -> None:
     )
     for label, most in (
         ("seconds to the first preview", 1),
-        ("our ms on the GUI thread for each frame", 30),
+        ("our ms of a frame on the GUI thread, 90th percentile", 30),
         ("previews' share of the engine's work", 0.15),
         ("iterations until a tuned value acts", 1),
         ("iterations until a pause", 1),
@@ -44,10 +44,13 @@ def run(bench: Bench) -> None:
 
 
 class TimedApplication(QApplication):
-    """Adds up the GUI thread's CPU time, with painting apart."""
+    """Times the GUI thread. A frame is all that it does up to and including one repaint."""
 
-    painting = other = 0.0
-    _is_inside = False
+    def __init__(self) -> None:
+        self.painting: list[float] = []
+        self.other = [0.0]
+        self._is_inside = False
+        super().__init__([])
 
     def notify(self, receiver, event):
         if self._is_inside:
@@ -58,8 +61,11 @@ class TimedApplication(QApplication):
             return super().notify(receiver, event)
         finally:
             self._is_inside, spent = False, time.thread_time() - began
-            self.painting += spent * is_paint
-            self.other += spent * (not is_paint)
+            if is_paint:
+                self.painting.append(spent)
+                self.other.append(0.0)
+            else:
+                self.other[-1] += spent
 
 
 def watched_run(dock, application) -> dict[str, float]:
@@ -71,12 +77,12 @@ def watched_run(dock, application) -> dict[str, float]:
             frames.append(time.perf_counter())
 
     display.drawn.connect(count)
-    application.painting = application.other = display.pacer.seconds_spent = 0.0
+    application.painting, application.other, display.pacer.seconds_spent = [], [0.0], 0.0
     began = time.perf_counter()
     dock.bar.run.click()
     wait_until(lambda: not session.is_active and not dock.is_busy)
     display.drawn.disconnect(count)
-    painting, other = application.painting, application.other
+    painting, other = 1000 * np.array(application.painting), 1000 * np.array(application.other)
     previews = display.pacer.seconds_spent + session.live.pacer.seconds_spent
     watched = dock.presenter.run
     wait_until(lambda: watched.file)
@@ -85,9 +91,11 @@ def watched_run(dock, application) -> dict[str, float]:
     alone = gpureg.register(*watched.job.main.both)
     return {
         "seconds to the first preview": frames[0] - began,
-        "frames": len(frames),
-        "our ms on the GUI thread for each frame": 1000 * other / len(frames),
-        "painting ms on the GUI thread for each frame": 1000 * painting / len(frames),
+        "previews": len(frames),
+        "our ms of a frame on the GUI thread, 90th percentile": np.percentile(other, 90),
+        "the same, the longest": other.max(),
+        "the same, in all for each preview": other.sum() / len(frames),
+        "painting ms of a frame, 90th percentile": np.percentile(painting, 90),
         "previews' share of the engine's work": previews / (time.process_time() - cpu),
         "seconds, watched": watched.outline.seconds,
         "seconds, with no viewer": alone.seconds,
@@ -143,7 +151,7 @@ def memory(dock, runs: int) -> dict[str, float]:
 
 
 def measure(output: str, *files: str) -> None:
-    application = TimedApplication([])
+    application = TimedApplication()
     dock = register_dock(napari.Viewer())
     dock.viewer.window.resize(1366, 768)
     slots = [

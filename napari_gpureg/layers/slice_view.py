@@ -44,7 +44,8 @@ class SliceView:
             return
         self._layers.add(
             NAME, Image, data, rgb=True, units=("mm",) * extent.space.ndim,
-            interpolation2d="linear", blending="translucent_no_depth", **placement,
+            projection_mode="none", interpolation2d="linear", blending="translucent_no_depth",
+            **placement,
         )  # fmt: skip
 
     def cover(self, images: Iterable[Layer]) -> None:

@@ -14,8 +14,8 @@ from napari_gpureg.live.pacing import Pacer
 from napari_gpureg.live.scene import Scene
 from napari_gpureg.live.tasks import LatestTask
 
-_DRAWING_SHARE = 0.1
-_SHORTEST_FRAME_MILLISECONDS = 60
+_DRAWING_SHARE = 0.06
+_SHORTEST_FRAME_MILLISECONDS = 30
 _FLICKER_MILLISECONDS = 450
 
 
@@ -37,7 +37,8 @@ class Display(QObject):
         self.point: tuple[float, ...] = (0.0, 0.0, 0.0)
         self.targets: dict[str, Target] = {}
         self.wants_solid = False
-        self._is_running, self._flicker_side = False, "warped"
+        self._is_running = self._is_paced = False
+        self._flicker_side = "warped"
         self._task, self._due, self._flicker = LatestTask(self), QTimer(self), QTimer(self)
         self._task.done.connect(self._take)
         self._task.failed.connect(self.failed)
@@ -61,7 +62,8 @@ class Display(QObject):
         if not (is_running and was_running):
             self.redraw()
         elif not self._due.isActive():
-            self._due.start(max(round(1000 * self.pacer.rest_left), _SHORTEST_FRAME_MILLISECONDS))
+            self._is_paced = True
+            self._due.start(_SHORTEST_FRAME_MILLISECONDS)
 
     def clear(self) -> None:
         self._task.abandon()
@@ -82,6 +84,7 @@ class Display(QObject):
 
     def redraw(self) -> None:
         """As soon as the events that are waiting have had their say."""
+        self._is_paced = False
         self._due.start(0)
 
     def request(self, **changes: Any) -> Request | None:
@@ -98,7 +101,9 @@ class Display(QObject):
         return replace(now, **changes)
 
     def _ask(self) -> None:
-        if (request := self.request()) is not None:
+        if self._is_paced and (self._task.is_busy or self.pacer.is_resting):
+            self._due.start(_SHORTEST_FRAME_MILLISECONDS)
+        elif (request := self.request()) is not None:
             self._task.submit(lambda: self._draw(request))
 
     def _draw(self, request: Request) -> Frame:

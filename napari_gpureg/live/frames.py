@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from pyqtgraph import arrayToQPath
 from qtpy.QtCore import QPointF, QRectF
-from qtpy.QtGui import QColor, QImage, QPainter, QPen, QPolygonF
+from qtpy.QtGui import QColor, QImage, QPainter, QPainterPath, QPen, QPolygonF
 
 from gpureg.backends import CPU
 from gpureg.quality.comparisons import JACOBIAN_SCALE, ColourScale, length_scale, round_length
@@ -17,11 +17,13 @@ from napari_gpureg.layers.look import Look
 from napari_gpureg.layers.planes import Extent
 from napari_gpureg.layers.solid_view import Solid
 from napari_gpureg.live.scene import Scene
-from napari_gpureg.live.sketch import Sketch, Stroke
+from napari_gpureg.live.sketch import Sketch
 
 _FEWEST_SAMPLES, _ROUGH_SAMPLES, _MOST_SAMPLES = 128, 320, 2048
 _ROUGH_SOLID, _FINE_SOLID = 64, 160
 _PIXELS_FOR_FULL_LINES, _PIXELS_FOR_EACH_LINE_PIXEL = 500, 700
+
+_Outline = tuple[QColor, QPainterPath | QPolygonF]
 
 
 class Target(NamedTuple):
@@ -56,6 +58,7 @@ class Picture:
 @dataclass(frozen=True)
 class Frame:
     extent: Extent
+    map: SpatialMap
     point: tuple[float, ...]
     pictures: dict[str, Picture]
     scale: ColourScale | None
@@ -69,7 +72,7 @@ def draw(request: Request) -> Frame:
     sketches = {axis: _sketch(request, axis) for axis, _ in request.targets.values()}
     scale, longest = _colour_scale(request.look, list(sketches.values()))
     layers = {
-        axis: (_as_image(sketch.picture(scale, longest)), list(sketch.strokes()))
+        axis: (_as_image(sketch.picture(scale, longest)), _outlines(sketch, request, axis))
         for axis, sketch in sketches.items()
     }
     pictures = {}
@@ -79,7 +82,7 @@ def draw(request: Request) -> Frame:
             axis, _painted(*layers[axis], rows, columns), sketches[axis].shifts
         )
     solid = _solid(request) if request.solid else None
-    return Frame(request.scene.extent, request.point, pictures, scale, solid)
+    return Frame(request.scene.extent, request.map, request.point, pictures, scale, solid)
 
 
 def as_array(image: QImage) -> np.ndarray:
@@ -99,8 +102,7 @@ def from_array(pixels: np.ndarray) -> QImage:
 
 def _sketch(request: Request, axis: int) -> Sketch:
     extent = request.scene.extent
-    wanted = max(pixels for cut, pixels in request.targets.values() if cut == axis)
-    most = min(_ROUGH_SAMPLES if request.rough else _MOST_SAMPLES, wanted)
+    most = min(_ROUGH_SAMPLES if request.rough else _MOST_SAMPLES, _most_pixels(request, axis))
     samples = max(min(extent.native_pixels(axis), most), _FEWEST_SAMPLES)
     plane = extent.plane(axis, request.point[axis], samples)
     return Sketch(request.scene, request.map, request.look, plane, request.rough)
@@ -121,7 +123,25 @@ def _as_image(picture: np.ndarray) -> QImage:
     return from_array(pixels).convertToFormat(QImage.Format.Format_RGB32)
 
 
-def _painted(base: QImage, strokes: list[Stroke], rows: int, columns: int) -> QImage:
+def _outlines(sketch: Sketch, request: Request, axis: int) -> list[_Outline]:
+    """Labels cost most, so while a run is going the small panes do without them."""
+    with_labels = not request.rough or _most_pixels(request, axis) >= _PIXELS_FOR_FULL_LINES
+    outlines: list[_Outline] = []
+    for stroke in sketch.strokes(with_labels):
+        y, x = (stroke.points + 0.5).T
+        if stroke.dots:
+            dots = QPolygonF([QPointF(*point) for point in zip(x, y, strict=True)])
+            outlines.append((QColor(stroke.colour), dots))
+        elif len(x):
+            outlines.append((QColor(stroke.colour), arrayToQPath(x, y, connect=_joined(x))))
+    return outlines
+
+
+def _most_pixels(request: Request, axis: int) -> int:
+    return max(pixels for cut, pixels in request.targets.values() if cut == axis)
+
+
+def _painted(base: QImage, outlines: list[_Outline], rows: int, columns: int) -> QImage:
     image = QImage(columns, rows, QImage.Format.Format_RGB32)
     painter = QPainter(image)
     painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
@@ -131,14 +151,13 @@ def _painted(base: QImage, strokes: list[Stroke], rows: int, columns: int) -> QI
     width = max(longest // _PIXELS_FOR_EACH_LINE_PIXEL, 1)
     # In a small pane, lines at full strength would bury the picture.
     painter.setOpacity(min(max(longest / _PIXELS_FOR_FULL_LINES, 0.45), 1))
-    for stroke in strokes:
-        y, x = ((stroke.points + 0.5) * (rows / base.height(), columns / base.width())).T
-        pen = QPen(QColor(stroke.colour), max(longest / 110, 3) if stroke.dots else width)
+    painter.scale(columns / base.width(), rows / base.height())
+    for colour, outline in outlines:
+        is_dots = isinstance(outline, QPolygonF)
+        pen = QPen(colour, max(longest / 110, 3) if is_dots else width)
+        pen.setCosmetic(True)
         painter.setPen(pen)
-        if stroke.dots:
-            painter.drawPoints(QPolygonF([QPointF(*point) for point in zip(x, y, strict=True)]))
-        elif len(x):
-            painter.drawPath(arrayToQPath(x, y, connect=_joined(x), finiteCheck=True))
+        (painter.drawPoints if is_dots else painter.drawPath)(outline)
     painter.end()
     return image
 

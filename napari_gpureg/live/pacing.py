@@ -1,24 +1,24 @@
-"""Keeping side work to a small share of a run's time."""
+"""Keeping side work to a small share of a run's work."""
 
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-# A first call that loads or compiles kernels must not buy a long silence.
-_LONGEST_REST = 0.6
+# A first call that loads kernels, or a GPU that leaves the CPU idle, must not stop the previews.
+_LONGEST_REST_SECONDS = 1.0
 
 
 class Pacer:
-    """After each piece of `work`, asks for a rest long enough that it takes `share` of the time."""
+    """After each piece of `work`, rests until that has become `share` of the process's CPU time."""
 
     def __init__(self, share: float) -> None:
         self.share = share
         self.seconds_spent = 0.0
-        self._due = 0.0
+        self._due_by_work = self._due_by_clock = 0.0
 
     @property
-    def rest_left(self) -> float:
-        return max(self._due - time.perf_counter(), 0.0)
+    def is_resting(self) -> bool:
+        return time.process_time() < self._due_by_work and time.monotonic() < self._due_by_clock
 
     @contextmanager
     def work(self) -> Iterator[None]:
@@ -26,4 +26,5 @@ class Pacer:
         yield
         cost = time.thread_time() - began
         self.seconds_spent += cost
-        self._due = time.perf_counter() + min(cost / self.share, _LONGEST_REST)
+        self._due_by_work = time.process_time() + cost / self.share
+        self._due_by_clock = time.monotonic() + _LONGEST_REST_SECONDS

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from gpureg.backends.cpu.threads import thread_limit
+from gpureg.quality.gauges import Gauges
 from gpureg.run.job import Job, gauges_of, inputs_of, start_of
 from gpureg.run.preset import Preset
 from gpureg.run.progress import Progress
@@ -13,7 +15,7 @@ from gpureg.run.work import Readings
 from napari_gpureg.live.pacing import Pacer
 from napari_gpureg.live.timeline import Moment, Timeline
 
-_SNAPSHOT_SHARE = 0.05
+_SNAPSHOT_SHARE = 0.03
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class LiveRun:
         self.registration = Registration(
             inputs, preset, init=start_of(job, inputs), backend=backend, on_progress=self._iterated
         )
-        self._gauges, self._pause_on_arrival = gauges_of(job), False
+        self._pause_on_arrival = False
 
     @property
     def history(self) -> list[Progress]:
@@ -82,7 +84,7 @@ class LiveRun:
         if self._pause_on_arrival:
             self._pause_on_arrival = False
             self.registration.pause()
-        if self.registration.paused or not self.pacer.rest_left:
+        if self.registration.paused or not self.pacer.is_resting:
             self._keep()
 
     def _keep(self) -> None:
@@ -95,5 +97,10 @@ class LiveRun:
         return index > (self.timeline.moments[-1].index if self.timeline.moments else -1)
 
     def _add(self, moment: Moment) -> None:
-        self.readings.append((moment.index, self._gauges.read(moment.map)))
         self.timeline.add(moment)
+        self.readings.append((moment.index, self._gauges.read(moment.map)))
+
+    @cached_property
+    def _gauges(self) -> Gauges:
+        """Made once the first preview is on its way."""
+        return gauges_of(self.job)

@@ -1,5 +1,6 @@
 """The life of a run: starting, pausing, tuning, going back in it, and its end."""
 
+import time
 from dataclasses import replace
 from enum import Enum
 from typing import Any
@@ -14,7 +15,9 @@ from napari_gpureg.live.setup import Setup
 from napari_gpureg.live.tasks import LatestTask
 from napari_gpureg.live.timeline import Moment
 
-_POLL_MILLISECONDS = 100
+_POLL_MILLISECONDS = 40
+# Each update of the plot repaints the window, which without a graphics card slows the run.
+_PLOT_SECONDS = 0.15
 
 
 class Phase(Enum):
@@ -43,7 +46,7 @@ class Session(QObject):
         self.rewound: Moment | None = None
         self._branch_changes: dict[str, Any] = {}
         self._seen: tuple[Any, ...] = ()
-        self._stage = -1
+        self._stage, self._quiet_until = -1, 0.0
         self._left_behind: LiveRun | None = None
         self._preparing, self._timer = LatestTask(self), QTimer(self)
         self._preparing.done.connect(self._begin)
@@ -175,8 +178,10 @@ class Session(QObject):
         if (phase, stage) != (self.phase, self._stage):
             self._stage = stage
             self._enter(phase)
-        if (seen := (len(live.history), live.timeline.moments[-1:])) != self._seen:
-            self._seen = seen
+        seen = len(live.history), len(live.readings), live.timeline.moments[-1:]
+        is_urgent = phase is Phase.PAUSED or not self._seen or not self._seen[-1]
+        if seen != self._seen and (is_urgent or time.monotonic() > self._quiet_until):
+            self._seen, self._quiet_until = seen, time.monotonic() + _PLOT_SECONDS
             self.progressed.emit()
 
     def _end(self, live: LiveRun) -> None:

@@ -72,7 +72,7 @@ class Sketch:
         picture = self._faded(comparisons.with_jacobian(plain, self._growth), plain)
         return comparisons.tinted(picture, comparisons.FOLD_COLOUR, self._growth <= 0)
 
-    def strokes(self) -> Iterator[Stroke]:
+    def strokes(self, with_labels: bool) -> Iterator[Stroke]:
         look, plane, scene = self.look, self.plane, self.scene
         side = float(scene.extent.grid.extent[scene.extent.grid.extended].max())
         if look.comparison == "swipe":
@@ -81,7 +81,7 @@ class Sketch:
         if look.grid:
             spacing = comparisons.round_length(side / _GRID_CELLS)
             yield Stroke(sections.grid_lines(self._positions, plane, spacing), _GRID)
-        if look.labels and scene.labels is not None:
+        if with_labels and look.labels and scene.labels is not None:
             labels = scene.labels(self._positions.reshape(3, -1)).reshape(plane.shape[1:])
             yield Stroke(sections.label_outlines(labels), _LABELS)
         if look.lattice and (spline := first_spline(self.map)) is not None:

@@ -82,7 +82,10 @@ class RunBar(QWidget):
                 self.timeline.setValue(session.rewound.index if session.rewound else 2**30)
         latest = self._latest()
         done = latest.fraction_done if latest and session.is_active else float(bool(self._outcome))
+        # Otherwise the bar repaints the whole window at once, and not along with the rest.
+        self.progress.setUpdatesEnabled(False)
         self.progress.setValue(round(1000 * done))
+        self.progress.setUpdatesEnabled(True)
         self._show_status()
 
     def _show_status(self) -> None:

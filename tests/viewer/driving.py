@@ -15,7 +15,7 @@ from napari_gpureg.live.frames import as_array
 from napari_gpureg.widgets.message import Message
 
 # A cold start compiles kernels.
-PATIENCE = 30_000
+PATIENCE = 180_000
 QUICK = {"flow.iterations": "12x6"}
 ENDLESS = {"flow.iterations": "10000"}
 

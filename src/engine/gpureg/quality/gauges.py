@@ -11,8 +11,8 @@ from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.resample import nearest_sampler
 
 DICE = "Dice"
-_SAMPLES = 40_000
-_MARGIN = 8
+_SAMPLES = 30_000
+_MARGIN = 4
 
 
 class Gauges:
@@ -22,7 +22,7 @@ class Gauges:
         self, labels: tuple[Volume, Volume] | None, points: Mapping[str, tuple[Points, Points]]
     ) -> None:
         self._points = points
-        self._dice = _SampledDice(*labels) if labels and labels[0].data.any() else None
+        self._dice = _SampledDice(*labels) if labels else None
 
     def read(self, spatial_map: SpatialMap) -> dict[str, float]:
         readings = {DICE: self._dice(spatial_map)} if self._dice else {}
@@ -35,9 +35,11 @@ class Gauges:
 class _SampledDice:
     def __init__(self, fixed: Volume, moving: Volume) -> None:
         fixed = fixed.frame(0).in_memory_order()
-        box = bounding_box(fixed.data != 0)
-        assert box is not None
-        sample = fixed.crop(thinned(grow_box(box, _MARGIN, fixed.grid.shape), _SAMPLES))
+        whole = tuple(slice(0, length) for length in fixed.grid.shape)
+        # Looking for the labels in every voxel would take longer than many readings.
+        fixed = fixed.crop(thinned(whole, 8 * _SAMPLES))
+        box = grow_box(bounding_box(fixed.data != 0) or whole, _MARGIN, fixed.grid.shape)
+        sample = fixed.crop(thinned(box, _SAMPLES))
         self._grid, self._sample_moving = sample.grid, nearest_sampler(moving.frame(0), 0, CPU)
         self._ids, self._fixed = np.unique(sample.data.ravel(), return_inverse=True)
 

@@ -10,7 +10,7 @@ from gpureg.geometry import Curves, Grid, Mesh
 from gpureg.geometry.cells import clustered, sizes
 from gpureg.transforms.base import SpatialMap
 
-_CONTOUR_SAMPLES = 80
+_CONTOUR_SAMPLES = 32, 80
 _MOST_GRID_LINES = 200
 _HEAD_SHARE, _HEAD_ANGLE = 0.35, 2.7
 
@@ -49,7 +49,8 @@ def grid_lines(positions: np.ndarray, plane: Grid, spacing: float) -> np.ndarray
     from contourpy import contour_generator
 
     rows, columns = (
-        np.linspace(0, n - 1, min(n, _CONTOUR_SAMPLES)).round().astype(int) for n in plane.shape[1:]
+        np.linspace(0, n - 1, min(n, np.clip(n // 4, *_CONTOUR_SAMPLES))).round().astype(int)
+        for n in plane.shape[1:]
     )
     lines = [np.empty((0, 2))]
     for direction in (plane.affine[:3, :3] / plane.spacing).T[1:]:
