@@ -9,7 +9,7 @@ from gpureg.backends import CPU
 from gpureg.geometry.affines import apply_affine, compose_affine, rotation
 from gpureg.methods.asgd.gain import AdaptiveGain
 from gpureg.methods.image import Image
-from gpureg.methods.splines.contrast import contrast_difference
+from gpureg.methods.kinship import contrast_difference
 from gpureg.methods.splines.unfolding import unfold
 from gpureg.transforms.bspline import BSpline
 from gpureg.transforms.bspline_lattice import lattice_over

@@ -92,16 +92,22 @@ def level_costs(problem: Problem, count: int) -> list[float]:
     return [size**-problem.fixed.grid.ndim for size in voxel_sizes(problem, count)]
 
 
+def level_at(
+    problem: Problem, voxel_size: float, mode: PyramidMode = "resample", index: int = 0
+) -> Level:
+    fixed, moving = (
+        side.at_resolution(voxel_size, mode) for side in (problem.fixed, problem.moving)
+    )
+    to_moving = moving.grid.inverse_affine @ problem.to_moving @ fixed.grid.affine
+    return Level(index, fixed, moving, to_moving)
+
+
 def pyramid(problem: Problem, count: int, mode: PyramidMode = "resample") -> Iterator[Level]:
     """The levels from coarse to fine. Images that do not overlap are refused."""
     for index, size in enumerate(voxel_sizes(problem, count)):
-        fixed, moving = (
-            image.at_resolution(size, mode) for image in (problem.fixed, problem.moving)
-        )
-        to_moving = moving.grid.inverse_affine @ problem.to_moving @ fixed.grid.affine
-        level = Level(index, fixed, moving, to_moving)
+        level = level_at(problem, size, mode, index)
         if index == 0:
-            weight = level.weight(problem.backend.zeros((3, *fixed.grid.shape)))
+            weight = level.weight(problem.backend.zeros((3, *level.grid.shape)))
             if weight is not None and float(weight.sum()) < 1:
                 raise no_overlap(problem.inputs)
         yield level

@@ -7,6 +7,7 @@ import numpy as np
 from gpureg.backends import Array
 from gpureg.methods.deformation import Deformation
 from gpureg.methods.image import PyramidMode
+from gpureg.methods.kinship import starting_contrast_difference
 from gpureg.methods.levels import Level, level_costs, pyramid
 from gpureg.methods.method import Controls, Method, Step
 from gpureg.methods.problem import Problem
@@ -48,6 +49,10 @@ class LocalSearchSettings(Settings):
     weighted: bool = parameter(
         False, "Count both searches by what they gain, so that noise has less say.", live=True
     )
+    adapt: bool = parameter(
+        True, "Across contrasts, search stiffly, by regions, and on the last two levels only.",
+        advanced=True,
+    )  # fmt: skip
     bins: int = parameter(32, "Histogram bins for each image.", low=8, high=64, advanced=True)
     pyramid: PyramidMode = parameter(
         "resample", "How coarse levels are made from the smoothed images.", advanced=True
@@ -57,13 +62,16 @@ class LocalSearchSettings(Settings):
 def local_search(problem: Problem, controls: Controls[LocalSearchSettings]) -> Iterator[Step]:
     level_count = len(controls.current().iterations)
     costs, deformation = level_costs(problem, level_count), None
+    unlike = controls.current().adapt and starting_contrast_difference(problem) > 0.5
+    # On coarse levels, unlike contrasts blur into edges that are in different places.
+    first = level_count - 2 if unlike and any(controls.current().iterations[-2:]) else 0
     for level in pyramid(problem, level_count, controls.current().pyramid):
-        if not controls.current().iterations[level.index]:
+        if level.index < first or not controls.current().iterations[level.index]:
             continue
         deformation = Deformation(problem.backend, level.grid, deformation)
         warped, rise = problem.backend.empty(level.grid.shape), _Rise()
         for iteration in controls.iterations(level.index):
-            settings = controls.current()
+            settings = _stiffened(controls.current()) if unlike else controls.current()
             level.warp(deformation.field, warped)
             information = _search(level, warped, deformation, settings)
             deformation.smooth_update(settings.fluid_sigma / level.side_lengths)
@@ -71,10 +79,22 @@ def local_search(problem: Problem, controls: Controls[LocalSearchSettings]) -> I
             deformation.advance(settings.elastic_sigma / level.side_lengths)
             done = controls.fraction_done(level.index, iteration, costs)
             whole = problem.corrected_by(deformation.map)
-            rise.note(information, settings)
+            rise.note(information, controls.current())
             yield Step(level.index, iteration, MutualInformation.label, information, done, whole)
             if rise.has_stopped(controls.current()):
                 break
+
+
+def _stiffened(settings: LocalSearchSettings) -> LocalSearchSettings:
+    """Left loose, the search would reshape the tissues of unlike images to suit the histogram."""
+    values = {
+        "fluid_sigma": 14 * settings.fluid_sigma,
+        "step": 0.6 * settings.step,
+        "regions": max(settings.regions, 12),
+        "bins": max(settings.bins, 48),
+        "weighted": True,
+    }
+    return settings.model_copy(update=values)
 
 
 def _search(

@@ -7,7 +7,7 @@ import numpy as np
 from gpureg.backends import Array, Backend
 from gpureg.metrics.base import total_weight
 
-_CALIBRATION_SAMPLES = 30_000
+_SAMPLES = 30_000
 _DARK = 0.1
 _TRUSTED_CORRELATIONS = (0.2, 0.5)
 
@@ -44,7 +44,7 @@ class LocalCorrelation:
     """
 
     label = "local correlation"
-    faint_force = 0.06
+    faint_force = 0.09
     # Added to both variances, so that flat regions pull on nothing.
     _EPSILON = 1e-5
 
@@ -56,21 +56,12 @@ class LocalCorrelation:
 
     def calibrate(self, warped: Array, weight: Array | None) -> None:
         """Fit a straight line from fixed to warped values, and trust it as far as it holds."""
-        step = self._fixed.size // _CALIBRATION_SAMPLES | 1
-        fixed, moving, *weights = (
-            self._backend.to_host(array.ravel()[::step]).astype(float)
-            for array in (self._fixed, warped, weight)
-            if array is not None
-        )
-        counts = weights[0] > 0.5 if weights else np.ones(len(fixed), bool)
-        # Any two images agree on their background, which says nothing about their contrast.
-        inside = counts & (fixed > _DARK) & (moving > _DARK)
-        if inside.sum() < 20 or min(fixed[inside].std(), moving[inside].std()) < 1e-6:
-            return
-        agreement = np.corrcoef(fixed[inside], moving[inside])[0, 1]
+        fixed, moving = paired_samples(self._backend, self._fixed, warped, weight)
+        agreement = foreground_correlation(fixed, moving)
         self._trust = float(np.interp(agreement, _TRUSTED_CORRELATIONS, (0, 1)))
-        self._gain = moving[counts].std() / fixed[counts].std()
-        self._offset = moving[counts].mean() - self._gain * fixed[counts].mean()
+        if self._trust:
+            self._gain = moving.std() / fixed.std()
+            self._offset = moving.mean() - self._gain * fixed.mean()
 
     def evaluate(self, warped: Array, weight: Array | None, slope: Array) -> float:
         pull = self.brightness_weight * self._trust, self._gain, self._offset
@@ -78,3 +69,23 @@ class LocalCorrelation:
             self._fixed, warped, weight, self._radius, self._EPSILON, pull, self._scratch, slope
         )
         return total / total_weight(warped, weight)
+
+
+def paired_samples(
+    backend: Backend, fixed: Array, warped: Array, weight: Array | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Both images' values at some of the voxels that count, on the host."""
+
+    def some(array: Array) -> np.ndarray:
+        return backend.to_host(array.ravel()[:: fixed.size // _SAMPLES | 1]).astype(float)
+
+    counts = slice(None) if weight is None else some(weight) > 0.5
+    return some(fixed)[counts], some(warped)[counts]
+
+
+def foreground_correlation(fixed: np.ndarray, moving: np.ndarray) -> float:
+    """Any two images agree on their background, which says nothing about their contrast."""
+    inside = (fixed > _DARK) & (moving > _DARK)
+    if inside.sum() < 20 or min(fixed[inside].std(), moving[inside].std()) < 1e-6:
+        return 0.0
+    return float(np.corrcoef(fixed[inside], moving[inside])[0, 1])

@@ -61,10 +61,7 @@ class Force:
 
 
 def _sharpened(level: Level, settings: FlowSettings) -> Level:
-    if settings.metric != "local-correlation":
-        return level
-    missing = len(settings.iterations) - len(settings.sharpen)
-    amount = settings.sharpen[max(level.index - missing, 0)]
+    amount = settings.sharpen if settings.metric == "local-correlation" else 0
     fixed, moving = (image.sharpened(amount, level.unit) for image in (level.fixed, level.moving))
     return replace(level, fixed=fixed, moving=moving)
 

@@ -29,7 +29,7 @@ class FlowSettings(Settings):
         low=0, high=5, unit="voxels", live=True,
     )  # fmt: skip
     damping: float = parameter(
-        1.0, "Slows weak forces. Near 10 it settles two scans of one subject more precisely.",
+        1.0, "Slows weak forces. Larger follows less noise, and less fine detail.",
         low=0.1, high=100, live=True,
     )  # fmt: skip
     momentum: float = parameter(
@@ -40,10 +40,13 @@ class FlowSettings(Settings):
         8.0, "With local correlation, how much equal brightness counts where contrasts are alike.",
         low=0, high=100, live=True, advanced=True,
     )  # fmt: skip
-    sharpen: tuple[float, ...] = parameter(
-        (2.0, 1.5),
-        "Fine detail added for local correlation, up to the last level; the first value repeats.",
+    sharpen: float = parameter(
+        3.0, "Fine detail added for local correlation on the last two levels, where images agree.",
         low=0, high=10, advanced=True,
+    )  # fmt: skip
+    adapt: bool = parameter(
+        True, "Be stiffer across contrasts, and settle more finely where the images agree closely.",
+        advanced=True,
     )  # fmt: skip
     landmark_weight: float = parameter(
         1.0, "How hard paired landmarks pull, if there are any.",

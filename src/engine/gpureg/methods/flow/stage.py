@@ -4,32 +4,33 @@ from collections.abc import Iterator
 
 from gpureg.methods.adaptive_step import AdaptiveStep, falling_step
 from gpureg.methods.deformation import Deformation
+from gpureg.methods.flow.adaptation import Adaptation
 from gpureg.methods.flow.force import Force
 from gpureg.methods.flow.settings import FlowSettings
 from gpureg.methods.levels import level_costs, pyramid
 from gpureg.methods.method import Controls, Method, Step
 from gpureg.methods.problem import Problem
 
-_STIFFENING_PER_LEVEL = 0.2
-
 
 def flow(problem: Problem, controls: Controls[FlowSettings]) -> Iterator[Step]:
     level_count = len(controls.current().iterations)
     costs, deformation = level_costs(problem, level_count), None
+    adaptation = Adaptation(problem, controls.current())
     for level in pyramid(problem, level_count, controls.current().pyramid):
         if not controls.current().iterations[level.index]:
             continue
         deformation = Deformation(problem.backend, level.grid, deformation)
-        force, stepper = Force(problem, level, controls.current()), AdaptiveStep(level)
-        stiffening = 1 + _STIFFENING_PER_LEVEL * (level_count - 1 - level.index)
+        adaptation.begin(level, deformation.field, controls.current())
+        force = Force(problem, level, adaptation.applied_to(controls.current()))
+        stepper = AdaptiveStep(level)
         for iteration in controls.iterations(level.index):
-            settings = controls.current()
+            settings = adaptation.applied_to(controls.current())
             step = falling_step(settings.step, iteration, settings.iterations[level.index])
             similarity = force.compute(deformation, settings)
             deformation.smooth_update(settings.fluid_sigma / level.side_lengths)
             faint = settings.damping * force.metric.faint_force
             stepper.limit(deformation.update, settings.momentum, faint, step)
-            deformation.advance(stiffening * settings.elastic_sigma / level.side_lengths)
+            deformation.advance(settings.elastic_sigma / level.side_lengths)
             done = controls.fraction_done(level.index, iteration, costs)
             whole = problem.corrected_by(deformation.map)
             yield Step(level.index, iteration, force.metric.label, similarity, done, whole)

@@ -7,10 +7,10 @@ import numpy as np
 from gpureg.backends import Array
 from gpureg.errors import InputError
 from gpureg.methods.image import Image
+from gpureg.methods.kinship import contrast_difference
 from gpureg.methods.levels import Level
 from gpureg.methods.problem import Problem, no_overlap
 from gpureg.methods.scan import Scan
-from gpureg.methods.splines.contrast import contrast_difference
 from gpureg.methods.splines.reader import MovingReader
 from gpureg.transforms.base import SpatialMap
 
