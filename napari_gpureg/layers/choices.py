@@ -43,8 +43,8 @@ class Resolver:
 
         job = replace(choices.converted(convert), is_oriented=_is_oriented(choices))
         self.items = items
-        probes = [_probes(getattr(choices.main, s), items) for s in SIDES]
-        return replace(job, truth=Couple(*probes)) if None not in probes else job
+        truth = Couple(_probes(choices.main.fixed, items), _probes(choices.main.moving, items))
+        return replace(job, truth=truth) if truth.both else job
 
     def _shown_frame(self, volume: Volume, layer: Layer, point: tuple[float, ...]) -> Volume:
         if volume.rgb or volume.frame_count == 1:

@@ -76,7 +76,7 @@ def _volume(volume: Volume, labels: bool) -> LayerData:
 def _label_type(data: np.ndarray) -> np.dtype:
     if data.dtype.kind == "f" and not (data % 1 == 0).all():
         raise InputError("labels must be whole numbers")
-    return {"f": np.dtype(np.int32), "b": np.dtype(np.uint8)}.get(data.dtype.kind, data.dtype)
+    return np.dtype({"f": "int32", "b": "uint8"}.get(data.dtype.kind, data.dtype.name))
 
 
 def _contrast_limits(data: np.ndarray) -> tuple[float, float]:

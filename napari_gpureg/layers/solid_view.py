@@ -1,6 +1,7 @@
 """The 3D view: coarse volumes, or the shapes, fixed in green and moving in magenta."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
@@ -69,6 +70,7 @@ class SolidView:
 
     def _show_shape(self, name: str, shape: Shape, solid: Solid, colour: str) -> None:
         vertices, layer = solid.space.shown(shape.vertices), self._layers.get(name)
+        data: Any
         if isinstance(shape, Mesh):
             kind, data = Surface, (vertices, shape.faces)
             options = {"colormap": Colormap([colour, colour], name=colour), "shading": "flat"}

@@ -61,7 +61,7 @@ class Curve:
         ]
 
     def caption_at(self, index: int) -> str:
-        value = self.values[max(np.searchsorted(self.indices, index, "right") - 1, 0)]
+        value = self.values[max(int(np.searchsorted(self.indices, index, "right")) - 1, 0)]
         return f"{self.name} {value:.3g}{unit_of(self.name)}"
 
 

@@ -19,7 +19,7 @@ def evaluation_of(job: Job[Any], result: Result) -> Evaluation:
         result.transform,
         labels=job.labels.both,
         landmarks=scored_landmarks(job),
-        fixed=images and images.fixed,
+        fixed=images.fixed if images else None,
     )
 
 
@@ -37,5 +37,5 @@ def _subject(job: Job[Any], result: Result) -> Subject:
     pairs = (couple.both for couple in (job.main, *job.shapes))
     shapes = tuple(pair for pair in pairs if pair and isinstance(pair[0], Shape))
     return Subject(
-        result.transform, images and (images.fixed, images.moving), job.labels.both, shapes
+        result.transform, (images.fixed, images.moving) if images else None, job.labels.both, shapes
     )

@@ -23,7 +23,8 @@ class Scene:
         inputs = inputs_of(replace(job, landmark_term=False))
         self.job, self.extent = job, Extent.of(inputs.grids.fixed, job.is_oriented)
         self.alignment = inputs.header_alignment
-        self.volumes = inputs.images and (inputs.images.fixed, inputs.images.moving)
+        images = inputs.images
+        self.volumes = (images.fixed, images.moving) if images else None
         self._carried: tuple[tuple[SpatialMap, bool], list[Shape]] | None = None
         self._morph: tuple[SpatialMap, Morph] | None = None
 

@@ -55,7 +55,7 @@ class Session(QObject):
         self._timer.timeout.connect(self._poll)
         # A paused worker would wait for ever once Qt has deleted this object.
         workers = self._workers = list[LiveRun]()
-        self.destroyed.connect(lambda: [run.registration.stop() for run in workers])
+        self.destroyed.connect(lambda: _stop_all(workers))
 
     @property
     def is_active(self) -> bool:
@@ -208,3 +208,8 @@ class Session(QObject):
     def _enter(self, phase: Phase) -> None:
         self.phase = phase
         self.changed.emit()
+
+
+def _stop_all(runs: list[LiveRun]) -> None:
+    for run in runs:
+        run.registration.stop()

@@ -41,8 +41,8 @@ class ExportPictures(QWidget):
             return
         axis = self._canvas.axis
         sharp = {} if axis is None else {CANVAS: Target(axis, min(width, _MOST_CANVAS_PIXELS))}
-        request = replace(request, targets=sharp, solid=False)
-        task = self._saver.work("Drawing…", lambda: draw(request))
+        afresh = replace(request, targets=sharp, solid=False)
+        task = self._saver.work("Drawing…", lambda: draw(afresh))
         task.done.connect(lambda frame: self._shoot_canvas(frame, width, path))
 
     def _shoot_canvas(self, frame: Frame, width: int, path: Path) -> None:

@@ -2,8 +2,8 @@
 
 import threading
 
-import napari
 import numpy as np
+from napari import Viewer
 from qtpy.QtCore import Qt
 
 import phantoms
@@ -100,7 +100,7 @@ class Rig:
             self.session.live.registration.stop()
         self.wait(lambda: not workers())
         viewer = self.viewer
-        if viewer in napari.Viewer._instances:
+        if viewer in Viewer._instances:
             if viewer.window.dock_widgets:
                 viewer.window.remove_dock_widget(self.dock)
             viewer.layers.clear()

@@ -4,6 +4,8 @@
 one polyline that NaN breaks into parts.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gpureg.geometry import Curves, Grid, Mesh
@@ -56,7 +58,7 @@ def grid_lines(positions: np.ndarray, plane: Grid, spacing: float) -> np.ndarray
     for direction in (plane.affine[:3, :3] / plane.spacing).T[1:]:
         counts = np.tensordot(direction / spacing, positions[:, rows[:, None], columns], 1)
         levels = np.arange(np.ceil(counts.min()), counts.max())[:_MOST_GRID_LINES]
-        contours = contour_generator(columns, rows, counts, line_type="ChunkCombinedNan")
+        contours: Any = contour_generator(columns, rows, counts, line_type="ChunkCombinedNan")
         for ((line,),) in contours.multi_lines(levels):
             lines += [] if line is None else [line[:, ::-1], np.full((1, 2), np.nan)]
     return np.concatenate(lines)
