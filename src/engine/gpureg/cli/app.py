@@ -2,7 +2,6 @@
 
 import gc
 import logging
-import os
 import sys
 from typing import Annotated
 
@@ -10,6 +9,7 @@ import typer
 
 import gpureg
 from gpureg.cli import anatomy, cohort, doctor, judge, register, transforms, viewer
+from gpureg.cli.process import tune_process
 from gpureg.errors import GpuregError, logger
 
 app = typer.Typer(
@@ -45,15 +45,11 @@ class _WarningPrinter(logging.Handler):
 
 def program() -> None:
     """The installed command."""
-    # Imports make a great many objects that live for ever. Scanning them for cycles, time and
-    # again and once more at exit, would take a fifth of a registration's time.
-    gc.set_threshold(200_000)
-    # Our matrices are tiny, and idle BLAS threads spin on the cores that the kernels need.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    tune_process()
     try:
         main()
     finally:
-        gc.freeze()
+        gc.freeze()  # spares the exit a last scan
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -27,8 +27,10 @@ def folding(transform: Transform, fixed: Volume | None = None) -> Folding:
         box = bounding_box(inside)
         if box is None:
             return folding(transform)
-        box = grow_box(box, 1, inside.shape)
-        determinants = transform.jacobian(fixed.grid.crop(box)).data.T[inside[box].T]
+        # Fields are stored in canonical order, and are read fastest in it.
+        region = fixed.with_data(inside).crop(grow_box(box, 1, inside.shape)).canonical()
+        region = region.reorder((2, 1, 0))
+        determinants = transform.jacobian(region.grid).data.T[region.data.T]
     folded = int(np.count_nonzero(determinants <= 0))
     extremes = float(determinants.min()), float(determinants.max())
     return Folding(folded, 100 * folded / determinants.size, *extremes)

@@ -156,6 +156,9 @@ def _compose(first: int, last: int, field: Array, update: Array, out: Array) -> 
         z, y = divmod(row, field.shape[2])
         for x in range(0, field.shape[3], LANES):
             shift = load_vector(update, z, y, x)
+            if total(dot(shift, shift)) == 0:  # as in all of an empty background
+                store_vector(out, z, y, x, load_vector(field, z, y, x))
+                continue
             wz, wy, wx = _hat(shift[0]), _hat(shift[1]), _hat(shift[2])
             for c in range(3):
                 value = load(update, (c, z, y, x))

@@ -12,7 +12,7 @@ class FlowSettings(Settings):
         "What to match. Local correlation suits most pairs; mi suits different modalities.",
     )
     iterations: tuple[int, ...] = parameter(
-        (20, 30, 15, 6),
+        (20, 30, 15, 5),
         "Iterations on each level. The last is the full resolution; each before it halves that.",
         low=0, high=10_000, live=True,
     )  # fmt: skip

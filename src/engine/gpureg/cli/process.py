@@ -1,0 +1,20 @@
+"""Settings that suit a short process of our own, and that a library may not make for its host."""
+
+import ctypes
+import gc
+import os
+import platform
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def tune_process() -> None:
+    # Imports make a great many objects that live for ever, and scanning them for cycles is slow.
+    gc.set_threshold(200_000)
+    # Our matrices are tiny, and idle BLAS threads spin on the cores that the kernels need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if platform.libc_ver()[0] == "glibc":
+        # It would hand each freed volume back to the system, which then clears it for the next.
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 256 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 1 << 30)
