@@ -12,6 +12,7 @@ from PIL import Image
 from napari_gpureg.launch import register_dock, wait_until, window_picture
 from napari_gpureg.live.frames import as_array
 from napari_gpureg.widgets.register import RegisterDock
+from napari_gpureg.widgets.run_bar import COMPILING
 
 FOLDER = Path(__file__).parents[1] / "resources" / "pictures"
 FILM_SIZE = 960, 540
@@ -53,6 +54,7 @@ def film_a_tuned_run(dock: RegisterDock) -> None:
         if len(dock.session.live.history) % ITERATIONS_A_FRAME == 1:
             frames.append(shot(dock))
         step(dock)
+    wait_until(lambda: dock.presenter.run.scores and dock.bar.status.text() != COMPILING)
     frames.append(shot(dock))
     small = [frame.resize(FILM_SIZE, Image.Resampling.LANCZOS) for frame in frames]
     sampler = Image.new("RGB", (FILM_SIZE[0], 2 * FILM_SIZE[1]))

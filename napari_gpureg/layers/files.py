@@ -1,5 +1,6 @@
 """Files as layers, and layers as files."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,30 +27,15 @@ def read_layer(
     return layer_data(item, name=name, labels=labels, **origin)
 
 
-def write_image(path: str, data: Any, options: dict[str, Any]) -> list[str]:
-    return _write(path, data, options, "image")
-
-
-def write_labels(path: str, data: Any, options: dict[str, Any]) -> list[str]:
-    return _write(path, data, options, "labels")
-
-
-def write_points(path: str, data: Any, options: dict[str, Any]) -> list[str]:
-    return _write(path, data, options, "points")
-
-
-def write_surface(path: str, data: Any, options: dict[str, Any]) -> list[str]:
-    return _write(path, data, options, "surface")
-
-
-def write_vectors(path: str, data: Any, options: dict[str, Any]) -> list[str]:
-    return _write(path, data, options, "vectors")
-
-
-def write_shapes(path: str, data: Any, options: dict[str, Any]) -> list[str]:
-    return _write(path, data, options, "shapes")
-
-
-def _write(path: str, data: Any, options: dict[str, Any], kind: str) -> list[str]:
+def _write(kind: str, path: str, data: Any, options: dict[str, Any]) -> list[str]:
     items.write(item_of(Layer.create(data, options, kind)), path)
     return [path]
+
+
+# napari does not tell a writer which type of layer it has been given.
+write_image = partial(_write, "image")
+write_labels = partial(_write, "labels")
+write_points = partial(_write, "points")
+write_surface = partial(_write, "surface")
+write_vectors = partial(_write, "vectors")
+write_shapes = partial(_write, "shapes")

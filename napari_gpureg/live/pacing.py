@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 # A first call that loads kernels, or a GPU that leaves the CPU idle, must not stop the previews.
-_LONGEST_REST_SECONDS = 1.0
+_LONGEST_REST_SECONDS = 1.5
 
 
 class Pacer:

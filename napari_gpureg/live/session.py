@@ -17,7 +17,7 @@ from napari_gpureg.live.timeline import Moment
 
 _POLL_MILLISECONDS = 40
 # Each update of the plot repaints the window, which without a graphics card slows the run.
-_PLOT_SECONDS = 0.15
+_PLOT_SECONDS = 0.2
 
 
 class Phase(Enum):

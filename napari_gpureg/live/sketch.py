@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from gpureg.backends import CPU
 from gpureg.geometry import Curves, Grid, Mesh, Shape
 from gpureg.quality import comparisons, sections
+from gpureg.quality.panels import Stroke
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.bspline import BSpline
@@ -20,17 +20,10 @@ from napari_gpureg.live.scene import Scene
 
 _GRID_CELLS, _ARROWS_A_SIDE = 28, 26
 _FEWEST_SQUARES, _MOST_SQUARES = 2, 32
+# As Qt writes them: #AARRGGBB.
 _GRID, _ARROWS, _LATTICE, _LABELS, _DIVIDER = (
     "#785ac8ff", "#e62ee6c8", "#b4ff9d3c", "#96ffe14d", "#ffffffff",
 )  # fmt: skip
-
-
-class Stroke(NamedTuple):
-    """A broken line, or `dots`, in rows and columns of the slice. `colour` may be #AARRGGBB."""
-
-    points: np.ndarray
-    colour: str
-    dots: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.resample import nearest_sampler
 
 DICE = "Dice"
-_SAMPLES = 30_000
+_SAMPLES = 10_000
 _MARGIN = 4
 
 
