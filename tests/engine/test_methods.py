@@ -56,7 +56,8 @@ def test_default_stages_agree_across_backends(cuda):
     settings = {"affine.samples": 4000, "affine.start": "centres", "flow.iterations": "10x10"}
     on_cpu = gpureg.register(fixed, moving, settings=settings, backend="cpu")
     on_cuda = gpureg.register(fixed, moving, settings=settings, backend=cuda)
-    assert mean_error(on_cuda.transform, on_cpu.transform.map_points, fixed) < 0.15
+    # A tenth of a voxel. On the CPU alone, a change in the input's last bit gives half of that.
+    assert mean_error(on_cuda.transform, on_cpu.transform.map_points, fixed) < 0.4
     assert mean_error(on_cuda.transform, wave, fixed) < 1.2
 
 

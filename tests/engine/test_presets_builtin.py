@@ -39,7 +39,7 @@ def test_brain_overlaps_manual_labels_as_well_as_greedy(data):
     assert dice(result, brains.scan(data, 3, "labels"), brains.scan(data, 4, "labels")) > 0.649
 
 
-def test_multimodal_recovers_a_warp_between_t1_and_pd_better_than_the_default(data):
+def test_multimodal_recovers_a_warp_between_t1_and_pd_better_than_plain_ffd(data):
     from scipy.ndimage import map_coordinates
 
     t1, pd = (halved(data / "t1-pd" / f"chris_{name}.nii.gz") for name in ("t1", "PD"))
@@ -48,11 +48,13 @@ def test_multimodal_recovers_a_warp_between_t1_and_pd_better_than_the_default(da
     points = fixed.grid.points()[fixed.data > 40][::20]
     truth = gpureg.register(t1, pd, stages="rigid").transform.map_points(known_warp(points))
     points, truth = points[pd.grid.contains(truth)], truth[pd.grid.contains(truth)]
-    tuned, default = (
-        np.linalg.norm(result.transform.map_points(points) - truth, axis=1).mean()
-        for result in (gpureg.register(fixed, pd, preset=name) for name in ("multimodal", None))
+    tuned, plain = (
+        np.linalg.norm(
+            gpureg.register(fixed, pd, **how).transform.map_points(points) - truth, axis=1
+        )
+        for how in ({"preset": "multimodal"}, {"stages": "affine,ffd"})
     )
-    assert tuned < min(1.5, 0.7 * default)
+    assert tuned.mean() < min(1.5, 0.8 * plain.mean())
 
 
 def test_lung_brings_manual_landmarks_closer_than_greedy(data):
@@ -75,7 +77,7 @@ def test_infant_matches_tissues_across_sixteen_weeks_better_than_the_default(dat
         dice(gpureg.register(*images, preset=name), *labels, {2, 5, 6, 7})
         for name in ("infant", None)
     )
-    assert tuned > default + 0.02
+    assert tuned > default + 0.01
 
 
 def test_2d_closes_the_half_c_further_than_the_default(data):

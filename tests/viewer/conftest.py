@@ -17,18 +17,18 @@ def _display():
 
 
 @pytest.fixture
-def viewer(make_napari_viewer):
-    """A window that is really shown, since a hidden one paints nothing."""
-    viewer = make_napari_viewer(show=True)
-    viewer.window.resize(1366, 768)
-    return viewer
+def viewer(_shared_window):
+    """A real window. napari's own fixture would register the plugins a second time."""
+    return _shared_window()
 
 
 @pytest.fixture
 def model(qapp):
     """A viewer without a window, which is much quicker where no pixels are checked."""
+    import npe2
     from napari.components import ViewerModel
 
+    npe2.PluginManager.instance().discover()  # as a window would
     return ViewerModel()
 
 

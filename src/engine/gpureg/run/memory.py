@@ -83,11 +83,14 @@ def _working_voxels(stage: Stage, grid: Grid, region: int) -> int:
     """Those of the region, except that transport resamples it to cubes."""
     if stage.method != "transport":
         return region
-    from gpureg.methods.transport.preparation import MOST_VOXELS
+    from gpureg.methods.transport.preparation import MOST_VOXELS, MOST_VOXELS_ON_REQUEST
 
     asked = dict(stage.settings)["voxel_size"]
     cubes = round(region * math.prod(grid.spacing[grid.extended] / (asked or grid.voxel_size)))
-    return cubes if asked else min(cubes, MOST_VOXELS)
+    if not asked:
+        return min(cubes, MOST_VOXELS)
+    # Past this the stage refuses the voxel size itself, which is the better advice.
+    return cubes if cubes <= MOST_VOXELS_ON_REQUEST else 0
 
 
 def _region_size(scan: Scan) -> int:

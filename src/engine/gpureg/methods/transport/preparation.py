@@ -35,7 +35,7 @@ def prepare(problem: Problem, settings: TransportSettings) -> Densities:
     offset = _head_start(fixed, moving, problem.start, lattice)
     to_moving = chain(Affine(compose_affine(offset=offset)), problem.start)
     outlines = fixed.outline(), to_moving.inverse().map_points(moving.outline())
-    grid = _within_reason(_covering(lattice, np.concatenate(outlines)), settings.voxel_size)
+    grid = _covering(lattice, np.concatenate(outlines), settings.voxel_size)
     values = fixed.on(grid, Affine())
     moving_values, matrix = moving.seen_from(grid, to_moving)
     typical = float(np.mean(values, where=values >= min(values.max(), 1), dtype=float))
@@ -160,23 +160,18 @@ def _lattice(grid: Grid, voxel_size: float) -> Grid:
     return Grid(grid.shape, compose_affine(linear, corner + linear @ (0.5 * grid.extended)))
 
 
-def _covering(lattice: Grid, points: np.ndarray) -> Grid:
-    """The voxels whose centres lie in the bounding box of the points."""
+def _covering(lattice: Grid, points: np.ndarray, asked_size: float) -> Grid:
+    """The voxels whose centres lie in the bounding box of the points, coarsened if need be."""
     indices = lattice.to_voxels(points) * lattice.extended
-    lows, highs = np.ceil(indices.min(axis=0)), np.floor(indices.max(axis=0))
-    ends = zip(lows.astype(int).tolist(), highs.astype(int).tolist(), strict=True)
-    return lattice.crop(tuple(slice(low, max(low, high) + 1) for low, high in ends))
-
-
-def _within_reason(grid: Grid, voxel_size: float) -> Grid:
-    if not voxel_size:
-        excess = grid.size / MOST_VOXELS
-        return grid.shrink(excess ** (1 / grid.ndim)) if excess > 1 else grid
-    if grid.size > MOST_VOXELS_ON_REQUEST or max(grid.shape) < _LEAST_SIDE:
-        advice = "smaller" if max(grid.shape) < _LEAST_SIDE else "larger"
+    lows = np.ceil(indices.min(axis=0))
+    sides = np.maximum(np.floor(indices.max(axis=0)) - lows, 0) + 1
+    if asked_size and (sides.prod() > MOST_VOXELS_ON_REQUEST or sides.max() < _LEAST_SIDE):
+        advice = "smaller" if sides.max() < _LEAST_SIDE else "larger"
         raise InputError(
-            f"transport.voxel_size of {voxel_size:g} mm gives a grid of "
-            f"{' x '.join(map(str, grid.shape))} voxels: choose a {advice} one",
+            f"transport.voxel_size of {asked_size:g} mm gives a grid of "
+            f"{' x '.join(f'{side:.0f}' for side in sides)} voxels: choose a {advice} one",
             "transport.voxel_size",
         )
-    return grid
+    grid = Grid(sides.astype(int).tolist(), lattice.affine @ compose_affine(offset=lows))
+    excess = 0 if asked_size else grid.size / MOST_VOXELS
+    return grid.shrink(excess ** (1 / grid.ndim)) if excess > 1 else grid
