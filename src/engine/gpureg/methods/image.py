@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -78,7 +79,7 @@ class Image:
         values *= 1 + amount
         return Image(self.backend, self.grid, values, self.weight, self.field_of_view)
 
-    @property
+    @cached_property
     def known_bounds(self) -> np.ndarray:
         """The field of view in this image's voxel indices: lowest and highest, (2, 3)."""
         edges = [np.full(3, -0.5), np.array(self.field_of_view.shape) - 0.5]

@@ -29,12 +29,12 @@ class Level:
     def grid(self) -> Grid:
         return self.fixed.grid
 
-    @property
+    @cached_property
     def unit(self) -> float:
         """The mm that count as one voxel: the longest side, or at most twice the shortest."""
         return min(self.grid.spacing[self.grid.extended].max(), 2 * self.grid.voxel_size)
 
-    @property
+    @cached_property
     def side_lengths(self) -> np.ndarray:
         """The sides of a voxel, in units."""
         return np.where(self.grid.extended, self.grid.spacing / self.unit, 1.0)

@@ -73,7 +73,7 @@ class Scan:
             return self.grid.crop(self.foreground_box).corners(), np.ones(8)
         return self.grid.crop(box).to_world(indices), values[values > 0]
 
-    @property
+    @cached_property
     def centre_of_mass(self) -> np.ndarray:
         points, masses = self.mass
         return np.average(points, axis=0, weights=masses)

@@ -1,5 +1,7 @@
 """A family of matrices, described by a few numbers."""
 
+from functools import cached_property
+
 import numpy as np
 
 from gpureg.geometry import Grid
@@ -41,6 +43,14 @@ class LinearModel:
 
     def derivatives(self, parameters: np.ndarray) -> np.ndarray:
         """The derivative of the matrix's top three rows by each parameter, (size, 3, 4)."""
+        is_constant = self.kind in ("translation", "affine")
+        return self._at_identity if is_constant else self._differences(parameters)
+
+    @cached_property
+    def _at_identity(self) -> np.ndarray:
+        return self._differences(np.zeros(self.size))
+
+    def _differences(self, parameters: np.ndarray) -> np.ndarray:
         nudge = 1e-6 * self._radius
         here = self.matrix(parameters)
         moved = [self.matrix(parameters + nudge * unit) for unit in np.eye(self.size)]

@@ -18,7 +18,7 @@ class SampledSimilarity:
     ) -> None:
         self._moving = moving
         self._backend = backend = fixed.backend
-        self._to_world = fixed.grid.affine
+        self._to_world, self._to_voxels = fixed.grid.affine, moving.grid.inverse_affine
         self._points = backend.asarray(draw_points(fixed, count, rng))
         self.count = count = self._points.shape[1]
         values = backend.empty(count)
@@ -29,8 +29,7 @@ class SampledSimilarity:
 
     def evaluate(self, matrix: np.ndarray) -> tuple[float, np.ndarray, float]:
         """The similarity, its 3 x 4 derivative by the matrix, and the share of points in view."""
-        moving, sampling = self._moving, self._backend.sampling
-        to_voxels = moving.grid.inverse_affine
+        moving, sampling, to_voxels = self._moving, self._backend.sampling, self._to_voxels
         index_map = to_voxels @ matrix @ self._to_world
         sampling.sample_with_gradient(
             moving.values, index_map, moving.known_bounds, self._points,

@@ -37,7 +37,7 @@ class LinearSettings(Settings):
         1.5, "The longest move in one iteration.", low=0.01, high=10, unit="voxels", live=True
     )
     samples: int = parameter(
-        40_000, "Random points on the last level; halved for each level before it.",
+        40_000, "Random points on the last level; half on each level before it, and a third in 2D.",
         low=500, high=5_000_000, advanced=True,
     )  # fmt: skip
     bins: int = parameter(32, "Histogram bins for mi.", low=8, high=96, advanced=True)
@@ -51,11 +51,12 @@ def linear(kind: str, problem: Problem, controls: Controls[LinearSettings]) -> I
     if problem.is_first and settings.start != "headers":
         matrix = find_start(problem, fixed, kind, settings.start == "search", rng)
     shrinks = [2**power for power in reversed(range(len(settings.iterations)))]
+    most = settings.samples if fixed.grid.ndim == 3 else settings.samples // 3
     for level, shrink in enumerate(shrinks):
         if not controls.current().iterations[level]:
             continue
         size = min(shrink * fixed.grid.voxel_size, coarsest_voxel_size(fixed))
-        count = max(settings.samples // shrink, min(settings.samples, _MIN_SAMPLES))
+        count = max(most // shrink, min(settings.samples, _MIN_SAMPLES))
         images = fixed.at_resolution(size), problem.moving.at_resolution(size)
         similarity = SampledSimilarity(*images, settings.metric, settings.bins, count, rng)
         longest_step = partial(lambda size: controls.current().step * size, size)
