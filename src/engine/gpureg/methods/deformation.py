@@ -11,18 +11,22 @@ from gpureg.geometry import Grid
 from gpureg.transforms.field import DenseField
 
 MIN_JACOBIAN = 0.02
-_LOCAL_REPAIRS = 40
+# Smoothing everywhere undoes fine detail, so local repair gets a long try first.
+_LOCAL_REPAIRS = 300
 _TWO_STEPS = np.array([step for step in product(range(-2, 3), repeat=3) if np.abs(step).sum() <= 2])
 
 
 class Deformation:
-    """`field` is the displacement in voxels of `grid`; `update` is a buffer for the next step."""
+    """`field` is the displacement in voxels of `grid`; `update` is a buffer for the next step.
+
+    `spare` is a third such array, which anyone may use between calls.
+    """
 
     def __init__(self, backend: Backend, grid: Grid, coarser: Deformation | None = None) -> None:
         self.backend, self.grid = backend, grid
         self.field = backend.zeros((3, *grid.shape))
         self.update = backend.empty((3, *grid.shape))
-        self._spare = backend.empty((3, *grid.shape))
+        self.spare = backend.empty((3, *grid.shape))
         if coarser is not None:
             to_coarser = coarser.grid.inverse_affine @ grid.affine
             for axis in range(3):
@@ -34,8 +38,8 @@ class Deformation:
         return DenseField(self.grid, self.field)
 
     def smooth_update(self, sigmas: np.ndarray | float) -> None:
-        self.backend.filters.gaussian(self.update, sigmas, self._spare)
-        self.update, self._spare = self._spare, self.update
+        self.backend.filters.gaussian(self.update, sigmas, self.spare)
+        self.update, self.spare = self.spare, self.update
 
     def advance(self, sigmas: np.ndarray | float) -> None:
         """Compose the field with `update`, at most a voxel long, then smooth and unfold it."""
@@ -48,7 +52,7 @@ class Deformation:
 
         This ends, since smoothing tends to a constant field, whose Jacobian is 1.
         """
-        marks = self._spare[0]
+        marks = self.spare[0]
         while self.backend.fields.find_folds(self.field, MIN_JACOBIAN, marks):
             if self._mend_locally(self.backend.xp.flatnonzero(marks > 0)):
                 return

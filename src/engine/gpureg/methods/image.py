@@ -70,8 +70,6 @@ class Image:
 
     def sharpened(self, amount: float, width: float) -> Image:
         """With `amount` times its detail added (an unsharp mask of `width` mm or a voxel)."""
-        if not amount:
-            return self
         values = self.backend.empty(self.grid.shape)
         self.backend.filters.gaussian(self.values, np.minimum(width / self.grid.spacing, 1), values)
         values *= -amount / (1 + amount)

@@ -27,42 +27,46 @@ class Force:
         self.metric = make_metric(
             settings.metric, backend, level.fixed.values, bins=settings.bins, radius=settings.radius
         )
-        self._warped, self._slope = backend.empty(level.grid.shape), backend.empty(level.grid.shape)
         self._calibrated = False
         self._landmarks = None if problem.inputs.landmarks is None else _Landmarks(problem, level)
 
     def compute(self, deformation: Deformation, settings: FlowSettings) -> float:
         """Write the force to the deformation's `update`, and return the similarity."""
         level, field = self._level, deformation.field
-        warped, weight = level.warp(field, self._warped), level.weight(field)
+        warped, slope = level.warp(field, deformation.spare[0]), deformation.spare[1]
+        weight = level.weight(field)
         if isinstance(self.metric, LocalCorrelation):
             self.metric.brightness_weight = settings.brightness_weight
             if not self._calibrated:
                 self.metric.calibrate(warped, weight)
                 self._calibrated = True
-        similarity = self.metric.evaluate(warped, weight, self._slope)
+        similarity = self.metric.evaluate(warped, weight, slope)
         scales = np.maximum(level.side_lengths, 1) ** -2
-        self._backend.fields.image_force(warped, self._slope, scales, deformation.update)
+        self._backend.fields.image_force(warped, slope, scales, deformation.update)
         for axis in np.flatnonzero(level.side_lengths > _THICK).tolist():
-            self._across_thick_slices(field, axis, deformation.update[axis])
+            self._gradient_across_thick_slices(field, axis, warped, deformation.update[axis])
+            deformation.update[axis] *= slope
         if self._landmarks is not None:
             self._landmarks.pull(deformation, settings.landmark_weight)
         return similarity
 
-    def _across_thick_slices(self, field: Array, axis: int, out: Array) -> None:
+    def _gradient_across_thick_slices(
+        self, field: Array, axis: int, spare: Array, out: Array
+    ) -> None:
         """The next slice is too far off to give a gradient, so look just beside this one."""
         level, length = self._level, float(self._level.side_lengths[axis])
-        for side, values in (0.5, out), (-0.5, self._warped):
+        for side, values in (0.5, out), (-0.5, spare):
             beside = level.to_moving @ compose_affine(offset=np.eye(3)[axis] * side / length)
             self._backend.sampling.warp(level.moving.values, beside, field, values)
-        out -= self._warped
-        out *= self._slope
+        out -= spare
         out /= length
 
 
 def _sharpened(level: Level, settings: FlowSettings) -> Level:
-    amount = settings.sharpen if settings.metric == "local-correlation" else 0
-    fixed, moving = (image.sharpened(amount, level.unit) for image in (level.fixed, level.moving))
+    if not settings.sharpen or settings.metric != "local-correlation":
+        return level
+    images = level.fixed, level.moving
+    fixed, moving = (image.sharpened(settings.sharpen, level.unit) for image in images)
     return replace(level, fixed=fixed, moving=moving)
 
 
