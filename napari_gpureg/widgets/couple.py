@@ -47,7 +47,7 @@ class Slot(QWidget):
         self.picker = controls.without_wheel(LayerPicker(sources.viewer, accepts))
         controls.tip(self.picker, "Pick a layer, or drop a file here")
         self.message, label, menu = Message(), QLabel(side.capitalize()), QMenu(self)
-        label.setStyleSheet("min-width: 3.2em;")
+        label.setStyleSheet("min-width: 3.6em;")
         menu.addAction("File…", lambda: self.open(dialogs.file_to_open(self, "Open", _KINDS)))
         menu.addAction("DICOM folder…", lambda: self.open(dialogs.folder(self, "Open DICOM")))
         browse = controls.menu_button("Open", "Open a file or a DICOM folder", menu)

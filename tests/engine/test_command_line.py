@@ -47,7 +47,7 @@ def test_register_apply_and_export(command, tmp_path):
     assert nib.load("field.nii").shape == (*fixed.shape, 1, 3)
 
 
-def test_a_run_with_a_start_keeps_it_for_the_replay(command):
+def test_a_run_with_a_start_keeps_it_for_the_replay(command, tmp_path):
     command("register fixed.nii.gz moving.nii.gz -o first --stages rigid")
     command(
         "register fixed.nii.gz moving.nii.gz -o second --stages flow --init first/transform.gpureg"
@@ -56,6 +56,8 @@ def test_a_run_with_a_start_keeps_it_for_the_replay(command):
     assert command(f"register fixed.nii.gz moving.nii.gz -o third {replay}")[0] == 0
     second, third = (nib.load(f"{name}/warped.nii.gz").get_fdata() for name in ("second", "third"))
     np.testing.assert_array_equal(second, third)
+    command("register fixed.nii.gz moving.nii.gz -o third --stages rigid")
+    assert not (tmp_path / "third/start.gpureg").exists()
 
 
 @pytest.mark.parametrize(

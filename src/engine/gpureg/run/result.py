@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 from gpureg.backends import Backend
@@ -94,6 +95,9 @@ class Result:
             (scratch / REPORT).write_text(json.dumps(self.report, indent=1), "utf-8")
             for file in written:
                 file.result()
+        if self.init is None:
+            # An earlier run's start would pass for this run's.
+            (Path(folder) / START).unlink(missing_ok=True)
 
 
 def _stage_report(steps: list[Progress]) -> dict[str, Any]:

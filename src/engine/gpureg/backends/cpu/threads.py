@@ -44,11 +44,15 @@ def in_parallel(kernel: Callable[..., object], count: int, work: int, *arguments
     """
     parts = max(1, min(thread_count(), count, work // _MIN_WORK_PER_THREAD))
     edges = [count * part // parts for part in range(parts + 1)]
-    others = [_pool().submit(kernel, *edges[i : i + 2], *arguments) for i in range(1, parts)]
+    others = {_pool().submit(kernel, *edges[i : i + 2], *arguments): i for i in range(1, parts)}
     try:
         kernel(0, edges[1], *arguments)
-        for other in others:
-            other.result()
+        for other, part in others.items():
+            # On a busy machine, a thread may not even have begun by now.
+            if other.cancel():
+                kernel(*edges[part : part + 2], *arguments)
+            else:
+                other.result()
     except BaseException:
         wait(others)
         raise

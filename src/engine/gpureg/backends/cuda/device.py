@@ -14,7 +14,8 @@ def device_name() -> str:
     try:
         name = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())["name"]
     except Exception as error:
-        raise BackendError(f"CuPy finds no NVIDIA device ({_first_line(error)})") from error
+        cause = _first_line(error).partition(":")[0]
+        raise BackendError(f"CuPy finds no NVIDIA device or driver ({cause})") from error
     return name.decode()
 
 
