@@ -61,7 +61,8 @@ class CohortDock(QWidget):
         opening = controls.row(self.open_page, self.open_folder)
         controls.column(self._inputs, self.message, self.warnings, self.table, opening, parent=page)
         buttons = controls.row(self.run_button, self.cancel_button)
-        controls.column(controls.scrolled(page), self.status, self.bar, buttons, parent=self)
+        parts = controls.scrolled(page), self.status, self.bar, buttons
+        controls.column(*parts, parent=self).setContentsMargins(4, 2, 6, 2)
         self.destroyed.connect(self._work.cancel.set)
         if (application := QApplication.instance()) is not None:
             application.aboutToQuit.connect(self.cancel)

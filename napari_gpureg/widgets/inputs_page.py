@@ -63,6 +63,7 @@ class InputsPage(QWidget):
         for field, couples in self.lists.items():
             couples.edited.connect(partial(self._take_couples, field))
         self.term.toggled.connect(lambda on: setup.choose(landmark_term=on))
+        self.opener.opened.connect(self._settle_in)
         setup.chosen.connect(self._show)
         setup.resolved.connect(self._show)
         self._show()
@@ -132,6 +133,17 @@ class InputsPage(QWidget):
             self.place[side].setEnabled(self._image(side) is not None)
         self.swap.setEnabled(choices.main != Couple() or choices.is_complete)
         self._welcome.setVisible(not choices.is_complete)
+
+    def _settle_in(self, layer: Layer) -> None:
+        """Dropped shapes pair up in order. What the registration view draws anyway is hidden."""
+        choices = self._setup.choices
+        if is_shape(layer) and not is_points(layer) and sample.ROLE not in layer.metadata:
+            is_awaited = any(couple.moving is None and couple.fixed for couple in choices.shapes)
+            self._setup.choose(choices.placed(layer, "shapes", "moving" if is_awaited else "fixed"))
+            controls.reveal(self.lists["shapes"])
+            layer.visible = not self._setup.choices.is_complete
+        elif choices.main.both and layer is choices.main.moving:
+            layer.visible = False
 
     def _take_couple(self, field: str) -> None:
         couple: dict[str, Any] = {field: self.editors[field].couple}

@@ -38,7 +38,7 @@ class MetricPlot(QWidget):
             axis.setTextPen(_AXIS_COLOUR)
             axis.setTickFont(small)
             axis.setStyle(maxTickLevel=0, tickLength=3, hideOverlappingLabels=side == "bottom")
-        self.canvas.getAxis("left").setWidth(44)
+        self.canvas.getAxis("left").setWidth(52)
         controls.tip(
             self.canvas, "Against iterations. Grey lines part levels; orange marks tuning."
         )

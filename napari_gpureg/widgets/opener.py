@@ -8,7 +8,7 @@ from typing import Any
 
 from napari.components import ViewerModel
 from napari.layers import Layer
-from qtpy.QtCore import QMimeData, QObject
+from qtpy.QtCore import QMimeData, QObject, Signal
 from qtpy.QtWidgets import QWidget
 
 from gpureg.geometry import Grid
@@ -36,6 +36,8 @@ class Request:
 
 class Opener(QObject):
     """Files are read one by one, so that they arrive in the order in which they were given."""
+
+    opened = Signal(object)
 
     def __init__(self, viewer: ViewerModel, parent: QWidget) -> None:
         super().__init__(parent)
@@ -78,6 +80,7 @@ class Opener(QObject):
             layer = self._viewer.add_layer(Layer.create(data, options, kind))
             if request.take is not None:
                 request.take(layer)
+            self.opened.emit(layer)
         if len(layers) > 1:
             self._viewer.layers.selection.active = self._viewer.layers[first]
         if request.message.kind != "error":

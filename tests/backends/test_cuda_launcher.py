@@ -66,16 +66,30 @@ def test_running_out_of_gpu_memory_offers_the_cpu(host_cuda, monkeypatch):
         gpureg.register(*phantoms.pair(), backend=host_cuda)
 
 
-@pytest.mark.parametrize(("stage", "launches", "syncs"), [("flow", 17, 2), ("affine", 4, 3)])
+@pytest.mark.parametrize(
+    ("stage", "launches", "syncs"),
+    [
+        ("flow", 17, 2),
+        ("affine", 4, 3),
+        ("ffd", 20, 19),
+        ("asgd", 11, 3),
+        ("local-search", 12, 3),
+        ("currents", 9, 2),
+        ("transport", 175, 10),
+    ],
+)
 def test_launches_and_syncs_in_an_iteration(host_cuda, stage, launches, syncs):
-    """A linear iteration is one evaluation unless its line search backs off, hence the least."""
+    """Line searches and solvers take longer in some iterations, hence the least."""
     counts = []
 
     def count(progress):
         counts.append((events["launch"], events["sync"]))
 
     images = phantoms.pair(grid=phantoms.centred_grid((16, 18, 16), 5.0))
-    settings = {f"{stage}.iterations": 6, f"{stage}.step": 0.3}
-    settings |= {"affine.start": "headers", "affine.samples": 2000} if stage == "affine" else {}
+    own = {"flow": {"step": 0.3}, "affine": {"step": 0.3, "start": "headers", "samples": 2000}}
+    own |= {"ffd": {"spacing": 15}, "asgd": {"spacing": 15}}
+    settings = {
+        f"1.{key}": value for key, value in (own.get(stage, {}) | {"iterations": 6}).items()
+    }
     gpureg.register(*images, stages=stage, settings=settings, backend=host_cuda, on_progress=count)
-    assert np.diff(counts, axis=0).min(axis=0).tolist() == [launches, syncs]
+    assert np.diff(counts[:6], axis=0).min(axis=0).tolist() == [launches, syncs]

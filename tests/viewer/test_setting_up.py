@@ -37,6 +37,20 @@ def test_dropped_files_become_fixed_and_moving_and_can_be_swapped(rig, tmp_path)
     assert np.abs(rig.picture()[..., 0] - before[..., 1]).max() <= 2
 
 
+def test_dropped_meshes_pair_up_as_shapes(rig, tmp_path):
+    paths = [tmp_path / name for name in ("a.nii", "b.nii", "a.ply", "b.ply")]
+    for item, path in zip((*phantoms.pair(), sphere(15), sphere(12)), paths, strict=True):
+        gpureg.write(item, path)
+    drop(rig.dock, *paths)
+    rig.rest()
+    (pair,) = rig.dock.setup.start.job.shapes
+    assert [np.ptp(mesh.vertices).round() for mesh in pair.both] == [30, 24]
+    assert [layer.name for layer in rig.viewer.layers if layer.visible] == [
+        "a",
+        "registration view",
+    ]
+
+
 def test_errors_stand_beside_the_field_that_caused_them(rig, tmp_path):
     dock, (fixed, moving) = rig.dock, phantoms.pair()
     slots = dock.inputs.editors["main"].slots

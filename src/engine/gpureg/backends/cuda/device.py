@@ -15,7 +15,7 @@ def device_name() -> str:
         name = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())["name"]
     except Exception as error:
         cause = _first_line(error).partition(":")[0]
-        raise BackendError(f"CuPy finds no NVIDIA device or driver ({cause})") from error
+        raise BackendError(f"CuPy finds no NVIDIA device ({cause})") from error
     return name.decode()
 
 
