@@ -32,5 +32,6 @@ arguments.output.mkdir(parents=True, exist_ok=True)
 with tempfile.TemporaryDirectory() as scratch, thread_limit(THREADS):
     bench = Bench(data, arguments.output, Path(scratch), not arguments.no_peers)
     for name in arguments.suites or NAMES:
-        import_module(f"benchmarks.suites.{name}").run(bench)
+        with bench.watching_for_stolen_time():
+            import_module(f"benchmarks.suites.{name}").run(bench)
 sys.exit(1 if bench.missed else 0)

@@ -6,18 +6,22 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+import psutil
 
 import gpureg
 from benchmarks.peer_environments import python_for
 from gpureg.transforms.field import DenseField
 
 THREADS = 2
+_SHORT_SECONDS = 8
 
 
 @dataclass(frozen=True)
@@ -75,11 +79,17 @@ class Bench:
         )
 
     def register(self, fixed: Path, moving: Path, *options: object, backend: str = "cpu") -> Run:
-        """`gpureg register` with a warm kernel cache: new options are first run once untimed."""
+        """`gpureg register` with a warm kernel cache: new options are first run once untimed.
+
+        A hiccup of the machine weighs on a short run, so that is the median of three.
+        """
         if (key := (backend, *options)) not in self._warm:
             self._warm.add(key)
             self.gpureg("register", fixed, moving, *options, backend=backend)
-        return self.gpureg("register", fixed, moving, *options, backend=backend)
+        once = partial(self.gpureg, "register", fixed, moving, *options, backend=backend)
+        if (first := once()).seconds > _SHORT_SECONDS:
+            return first
+        return sorted((first, once(), once()), key=lambda run: run.seconds)[1]
 
     def peer(self, name: str, fixed: Path, moving: Path, *options: str) -> Run | None:
         """greedy, niftyreg, elastix or ants; `None` when peers are switched off."""
@@ -92,6 +102,16 @@ class Bench:
             seconds = float((folder / "seconds.txt").read_text())
             self._peer_runs[key] = Run(seconds, run.peak_mb, folder)
         return self._peer_runs.get(key)
+
+    @contextmanager
+    def watching_for_stolen_time(self) -> Iterator[None]:
+        """A virtual machine's host may give its cores to others, which spoils the times."""
+        before = psutil.cpu_times()
+        yield
+        after = psutil.cpu_times()
+        stolen = getattr(after, "steal", 0) - getattr(before, "steal", 0)
+        if (share := stolen / max(sum(after) - sum(before), 1)) > 0.02:
+            self.say(f"- disturbed: the host took {share:.0%} of the cores' time in this suite")
 
     def say(self, text: str = "") -> None:
         print(text, flush=True)

@@ -32,8 +32,7 @@ def lung(bench: Bench) -> None:
             return math.nan
         return np.linalg.norm(done.transform.map_points(fixed) - moving, axis=1).mean()
 
-    bench.gpureg("register", *images)  # warms the cache for these kinds of array
-    ours, greedy = bench.gpureg("register", *images), bench.peer("greedy", *images)
+    ours, greedy = bench.register(*images), bench.peer("greedy", *images)
     rows = [
         (name, seconds_of(done), error(done))
         for name, done in [("default", ours), ("greedy", greedy)]

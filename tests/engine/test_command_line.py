@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -100,6 +101,12 @@ def test_the_progress_bar_shows_text_as_it_is(capsys, monkeypatch):
     with progress_bar() as show:
         show(0.5, "[bold]flow")
     assert "[bold]flow" in capsys.readouterr().err
+
+
+def test_a_name_that_the_console_cannot_spell_is_no_error(command):
+    words = "-m", "gpureg", "register", "slice.nii", "slice.nii", "--stages", "rigid", "-o", "脑"
+    narrow = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    assert b"wrote \\u8111" in subprocess.check_output([sys.executable, *words], env=narrow)
 
 
 def imported_by(code):

@@ -2,13 +2,18 @@
 
 import ctypes
 import gc
+import io
 import os
 import platform
+import sys
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def tune_process() -> None:
+    # A name that the console cannot spell must not fail a run that has done its work.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Imports make a great many objects that live for ever, and scanning them for cycles is slow.
     gc.set_threshold(200_000)
     # Our matrices are tiny, and idle BLAS threads spin on the cores that the kernels need.
