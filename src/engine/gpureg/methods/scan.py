@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gpureg.backends import Backend
+from gpureg.backends.cpu.threads import in_parallel
 from gpureg.errors import InputError, warn
 from gpureg.geometry import Box, Grid, Volume
 from gpureg.geometry.intensities import background_value, bounding_box, grow_box, thinned
@@ -19,6 +20,7 @@ MARGIN = 6
 
 _PERCENTILES = (0.2, 99.8)
 _MIN_SIDE = 3
+_PLANES_AT_ONCE = 8
 
 
 class Scan:
@@ -44,7 +46,8 @@ class Scan:
         box = box or grow_box(self.foreground_box, MARGIN, self.grid.shape)
         key = self.grid.crop(box), backend.name
         if key not in self._images:
-            values = self.scaled(self.volume.data[box])
+            source, values = self.volume.data[box], np.empty(key[0].shape, np.float32)
+            in_parallel(self._scale_planes, len(values), values.size, source, values)
             weight = None if self.mask is None else backend.asarray(self.mask[box])
             self._images = {key: Image(backend, key[0], backend.asarray(values), weight, self.grid)}
         return self._images[key]
@@ -77,6 +80,12 @@ class Scan:
     def centre_of_mass(self) -> np.ndarray:
         points, masses = self.mass
         return np.average(points, axis=0, weights=masses)
+
+    def _scale_planes(self, first: int, last: int, source: np.ndarray, out: np.ndarray) -> None:
+        """A few at a time, so that they stay in the cache."""
+        for start in range(first, last, _PLANES_AT_ONCE):
+            planes = slice(start, min(start + _PLANES_AT_ONCE, last))
+            out[planes] = self.scaled(source[planes])
 
     def _single_frame(self, volume: Volume) -> Volume:
         volume = volume.grey()
