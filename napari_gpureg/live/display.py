@@ -14,7 +14,7 @@ from napari_gpureg.live.pacing import Pacer
 from napari_gpureg.live.scene import Scene
 from napari_gpureg.live.tasks import LatestTask
 
-_DRAWING_SHARE = 0.06
+_DRAWING_SHARE = 0.045
 _SHORTEST_FRAME_MILLISECONDS = 30
 _FLICKER_MILLISECONDS = 450
 

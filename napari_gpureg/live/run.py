@@ -15,7 +15,7 @@ from gpureg.run.work import Readings
 from napari_gpureg.live.pacing import Pacer
 from napari_gpureg.live.timeline import Moment, Timeline
 
-_SNAPSHOT_SHARE = 0.03
+_SNAPSHOT_SHARE = 0.025
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,9 @@ class LiveRun:
     def _keep(self) -> None:
         if self._is_new(index := len(self.history) - 1):
             with self.pacer.work(), thread_limit(1):
-                snapshot = self.registration.current_map.snapshot()
+                snapshot = self.registration.current_map.snapshot(
+                    rough=not self.registration.paused
+                )
                 self._add(Moment(index, self.history[index].position, snapshot))
 
     def _is_new(self, index: int) -> bool:

@@ -116,3 +116,12 @@ def test_simpleitk_applies_our_field_with_our_result(tmp_path):
     np.testing.assert_allclose(
         sitk.GetArrayFromImage(theirs).T, wavy().apply(moving).data, atol=0.02
     )
+
+
+@pytest.mark.parametrize("shape", [(104, 105, 102), (1100, 1001)])
+def test_a_rough_snapshot_is_smaller_and_maps_alike(shape):
+    grid = centred_grid(shape, 80 / shape[0])
+    field = DenseField.from_world(grid, wave(grid.points()) - grid.points())
+    rough, points = field.snapshot(rough=True), grid.points().reshape(-1, 3)[::997] * 0.9
+    assert rough.shifts.size < field.shifts.size / 3.9
+    np.testing.assert_allclose(rough.map_points(points), wave(points), atol=0.02)

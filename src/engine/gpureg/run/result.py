@@ -81,8 +81,8 @@ class Result:
 
         Carried shapes go with them, and so does an `init`, which a replay needs.
         """
-        # The transform goes to disk while the cores work on the rest.
-        with staging(folder) as scratch, ThreadPoolExecutor(1) as writer:
+        # The large files go to disk while the cores work on the rest.
+        with staging(folder) as scratch, ThreadPoolExecutor(2) as writer:
             written = [writer.submit(save_transform, self.transform, scratch / TRANSFORM)]
             if self.warped is not None:
                 written.append(writer.submit(write, self.warped, scratch / WARPED))

@@ -38,8 +38,11 @@ class SpatialMap(ABC):
         """The same map with its arrays on `backend`, shared if they are there already."""
         return self
 
-    def snapshot(self) -> SpatialMap:
-        """A copy on the host, which a running method can no longer change."""
+    def snapshot(self, rough: bool = False) -> SpatialMap:
+        """A copy on the host, which a running method can no longer change.
+
+        A `rough` one is only to look at: a large field keeps every other voxel.
+        """
         return self
 
     def positions(self, grid: Grid, backend: Backend) -> Array:

@@ -55,7 +55,7 @@ class BSpline(SpatialMap):
     def on(self, backend: Backend) -> BSpline:
         return BSpline(self.lattice, backend.asarray(self.coefficients), self.extend)
 
-    def snapshot(self) -> BSpline:
+    def snapshot(self, rough: bool = False) -> BSpline:
         return BSpline(self.lattice, Backend.to_host(self.coefficients).copy(), self.extend)
 
     def inverse(self) -> InverseBSpline:
@@ -83,8 +83,8 @@ class InverseBSpline(SpatialMap):
     def on(self, backend: Backend) -> InverseBSpline:
         return InverseBSpline(self.spline.on(backend))
 
-    def snapshot(self) -> InverseBSpline:
-        return InverseBSpline(self.spline.snapshot())
+    def snapshot(self, rough: bool = False) -> InverseBSpline:
+        return InverseBSpline(self.spline.snapshot(rough))
 
     def inverse(self) -> BSpline:
         return self.spline

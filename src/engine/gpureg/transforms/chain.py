@@ -41,8 +41,8 @@ class Chain(SpatialMap):
     def on(self, backend: Backend) -> Chain:
         return Chain(piece.on(backend) for piece in self.pieces)
 
-    def snapshot(self) -> Chain:
-        return Chain(piece.snapshot() for piece in self.pieces)
+    def snapshot(self, rough: bool = False) -> Chain:
+        return Chain(piece.snapshot(rough) for piece in self.pieces)
 
     def inverse(self) -> Chain:
         return Chain(piece.inverse() for piece in reversed(self.pieces))

@@ -9,6 +9,8 @@ from gpureg.errors import InputError
 from gpureg.geometry import Grid
 from gpureg.transforms.base import Record, SpatialMap
 
+_LARGE = 1 << 20  # voxels
+
 
 class DenseField(SpatialMap):
     """`shifts` is (3, *grid.shape), in voxels along the grid's axes, and read trilinearly.
@@ -37,8 +39,12 @@ class DenseField(SpatialMap):
     def on(self, backend: Backend) -> DenseField:
         return DenseField(self.grid, backend.asarray(self.shifts), self.extend)
 
-    def snapshot(self) -> DenseField:
-        return DenseField(self.grid, Backend.to_host(self.shifts).copy(), self.extend)
+    def snapshot(self, rough: bool = False) -> DenseField:
+        if not rough or self.grid.size < _LARGE:
+            return DenseField(self.grid, Backend.to_host(self.shifts).copy(), self.extend)
+        box = tuple(slice(0, length, 2) for length in self.grid.shape)
+        halved = Backend.to_host(self.shifts[:, *box] * 0.5)
+        return DenseField(self.grid.crop(box), halved, self.extend)
 
     def inverse(self) -> InverseField:
         return InverseField(self)
@@ -64,8 +70,8 @@ class InverseField(SpatialMap):
     def on(self, backend: Backend) -> InverseField:
         return InverseField(self.field.on(backend))
 
-    def snapshot(self) -> InverseField:
-        return InverseField(self.field.snapshot())
+    def snapshot(self, rough: bool = False) -> InverseField:
+        return InverseField(self.field.snapshot(rough))
 
     def inverse(self) -> DenseField:
         return self.field

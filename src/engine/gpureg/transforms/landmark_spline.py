@@ -70,7 +70,7 @@ class LandmarkSpline(SpatialMap):
     def on(self, backend: Backend) -> LandmarkSpline:
         return LandmarkSpline(backend.asarray(self.table, np.float64), self.frame, self.matrix)
 
-    def snapshot(self) -> LandmarkSpline:
+    def snapshot(self, rough: bool = False) -> LandmarkSpline:
         return self.on(CPU)
 
     def inverse(self) -> InverseLandmarkSpline:
@@ -100,7 +100,7 @@ class InverseLandmarkSpline(SpatialMap):
     def on(self, backend: Backend) -> InverseLandmarkSpline:
         return InverseLandmarkSpline(self.spline.on(backend))
 
-    def snapshot(self) -> InverseLandmarkSpline:
+    def snapshot(self, rough: bool = False) -> InverseLandmarkSpline:
         return self.on(CPU)
 
     def inverse(self) -> LandmarkSpline:

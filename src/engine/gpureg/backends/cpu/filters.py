@@ -12,7 +12,7 @@ from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.taps import taps_per_axis, wide_axes
 
 # Taps in a tuple have a length that the compiler knows, so their loop is unrolled.
-_UNROLLED_LENGTHS = (2, 5)
+_UNROLLED_LENGTHS = (2, 5, 8)
 
 
 def gaussian(source: Array, sigmas: np.ndarray | float, out: Array) -> None:

@@ -23,9 +23,13 @@ class Force:
 
     def __init__(self, problem: Problem, level: Level, settings: FlowSettings) -> None:
         self._backend = backend = problem.backend
-        self._level = level = _sharpened(level, settings)
+        self._plain, self._level = level, _sharpened(level, settings)
         self.metric = make_metric(
-            settings.metric, backend, level.fixed.values, bins=settings.bins, radius=settings.radius
+            settings.metric,
+            backend,
+            self._level.fixed.values,
+            bins=settings.bins,
+            radius=settings.radius,
         )
         self._calibrated = False
         self._landmarks = None if problem.inputs.landmarks is None else _Landmarks(problem, level)
@@ -34,7 +38,7 @@ class Force:
         """Write the force to the deformation's `update`, and return the similarity."""
         level, field = self._level, deformation.field
         warped, slope = level.warp(field, deformation.spare[0]), deformation.spare[1]
-        weight = level.weight(field)
+        weight = self._plain.weight(field)
         if isinstance(self.metric, LocalCorrelation):
             self.metric.brightness_weight = settings.brightness_weight
             if not self._calibrated:
