@@ -142,7 +142,7 @@ class InputsPage(QWidget):
             self._setup.choose(choices.placed(layer, "shapes", "moving" if is_awaited else "fixed"))
             controls.reveal(self.lists["shapes"])
             layer.visible = not self._setup.choices.is_complete
-        elif choices.main.both and layer is choices.main.moving:
+        elif choices.main.both and layer == choices.main.moving:
             layer.visible = False
 
     def _take_couple(self, field: str) -> None:
