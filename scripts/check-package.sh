@@ -15,8 +15,14 @@ for name, volume in zip(('fixed', 'moving'), phantoms.pair()):
     gpureg.write(volume, f'{sys.argv[1]}/{name}.nii.gz')" "$work"
 cd "$work"
 
+# A repository of the files as they are now, committed or not.
+git init --quiet --bare repository
+snapshot() { git -C "$root" --git-dir="$work/repository" --work-tree="$root" "$@"; }
+snapshot add --all
+snapshot -c user.name=check -c user.email= -c commit.gpgsign=false commit --quiet --message=check
+
 "$python" -m venv base
-base/bin/python -m pip install --quiet --no-compile "git+file://$root"
+base/bin/python -m pip install --quiet --no-compile "git+file://$work/repository"
 base/bin/gpureg register fixed.nii.gz moving.nii.gz -o from-git --preset fast
 base/bin/python -c "from gpureg.backends.cuda.launcher import signatures; assert signatures('fields')"
 
