@@ -62,7 +62,7 @@ class CohortDock(QWidget):
         controls.column(self._inputs, self.message, self.warnings, self.table, opening, parent=page)
         buttons = controls.row(self.run_button, self.cancel_button)
         parts = controls.scrolled(page), self.status, self.bar, buttons
-        controls.column(*parts, parent=self).setContentsMargins(4, 2, 6, 2)
+        controls.column(*parts, parent=self).setContentsMargins(*controls.DOCK_MARGINS)
         self.destroyed.connect(self._work.cancel.set)
         if (application := QApplication.instance()) is not None:
             application.aboutToQuit.connect(self.cancel)

@@ -35,6 +35,7 @@ QPushButton:checked { background: #2470c2; color: white; }
 QPushButton:disabled, QLabel:disabled, QCheckBox:disabled, QComboBox:disabled,
 QLineEdit:disabled, QAbstractSpinBox:disabled { color: rgba(133, 139, 149, 170); }
 """
+DOCK_MARGINS = 4, 2, 6, 2
 _SPACING = 4
 
 

@@ -129,7 +129,7 @@ class RegisterDock(QWidget):
             self.tabs.addTab(controls.scrolled(getattr(self, title.lower())), title)
         below = self.message, self.colour_bar, self.plot, self.bar, self.readout, self.backend
         layout = controls.column(self.tabs, *below, parent=self)
-        layout.setContentsMargins(4, 2, 6, 2)
+        layout.setContentsMargins(*controls.DOCK_MARGINS)
         layout.setStretch(0, 1)
         self.plot.hide()
         self.setMinimumWidth(_WIDTH)

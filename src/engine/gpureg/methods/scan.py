@@ -14,13 +14,13 @@ from gpureg.geometry.intensities import background_value, bounding_box, grow_box
 from gpureg.methods.image import Image
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.resample import resample
+from gpureg.transforms.slabs import slabs
 
 MARGIN = 6
 """Voxels kept round the foreground."""
 
 _PERCENTILES = (0.2, 99.8)
 _MIN_SIDE = 3
-_PLANES_AT_ONCE = 8
 
 
 class Scan:
@@ -46,8 +46,7 @@ class Scan:
         box = box or grow_box(self.foreground_box, MARGIN, self.grid.shape)
         key = self.grid.crop(box), backend.name
         if key not in self._images:
-            source, values = self.volume.data[box], np.empty(key[0].shape, np.float32)
-            in_parallel(self._scale_planes, len(values), values.size, source, values)
+            values = self._scaled_in_slabs(box)
             weight = None if self.mask is None else backend.asarray(self.mask[box])
             self._images = {key: Image(backend, key[0], backend.asarray(values), weight, self.grid)}
         return self._images[key]
@@ -81,11 +80,16 @@ class Scan:
         points, masses = self.mass
         return np.average(points, axis=0, weights=masses)
 
-    def _scale_planes(self, first: int, last: int, source: np.ndarray, out: np.ndarray) -> None:
-        """A few at a time, so that they stay in the cache."""
-        for start in range(first, last, _PLANES_AT_ONCE):
-            planes = slice(start, min(start + _PLANES_AT_ONCE, last))
-            out[planes] = self.scaled(source[planes])
+    def _scaled_in_slabs(self, box: Box) -> np.ndarray:
+        source, parts = self.volume.data[box], list(slabs(self.grid.crop(box)))
+        values = np.empty(source.shape, np.float32)
+
+        def scale(first: int, last: int) -> None:
+            for part in parts[first:last]:
+                values[part] = self.scaled(source[part])
+
+        in_parallel(scale, len(parts), values.size)
+        return values
 
     def _single_frame(self, volume: Volume) -> Volume:
         volume = volume.grey()
