@@ -34,6 +34,10 @@ class Presenter(QObject):
         session.began.connect(lambda: self._choose(None))
         session.ended.connect(self._choose)
 
+    @property
+    def is_busy(self) -> bool:
+        return self._loading.is_busy or self.session.is_busy or self.display.is_busy
+
     def show_run(self, run: FinishedRun | None) -> None:
         self._choose(run)
         self.session.rewind(None)

@@ -66,6 +66,11 @@ class Session(QObject):
         return self.phase in (Phase.PREPARING, Phase.REPLAYING)
 
     @property
+    def is_busy(self) -> bool:
+        """Whether a paused run has got further than the views have been told."""
+        return self.phase is Phase.PAUSED and self._reached() != self._seen
+
+    @property
     def position(self) -> Position | None:
         """The iteration after which a changed parameter would act; `None` before a run."""
         if self.rewound is not None:
@@ -178,11 +183,15 @@ class Session(QObject):
         if (phase, stage) != (self.phase, self._stage):
             self._stage = stage
             self._enter(phase)
-        seen = len(live.history), len(live.readings), live.timeline.moments[-1:]
+        seen = self._reached()
         is_urgent = phase is Phase.PAUSED or not self._seen or not self._seen[-1]
         if seen != self._seen and (is_urgent or time.monotonic() > self._quiet_until):
             self._seen, self._quiet_until = seen, time.monotonic() + _PLOT_SECONDS
             self.progressed.emit()
+
+    def _reached(self) -> tuple[Any, ...]:
+        assert self.live is not None
+        return len(self.live.history), len(self.live.readings), self.live.timeline.moments[-1:]
 
     def _end(self, live: LiveRun) -> None:
         self._timer.stop()

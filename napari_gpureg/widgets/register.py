@@ -65,7 +65,7 @@ class RegisterDock(QWidget):
     def is_busy(self) -> bool:
         """Whether anything but a run is still being read, drawn or written."""
         return any(
-            part.is_busy for part in (self.inputs.opener, self.setup, self.display, self.saver)
+            part.is_busy for part in (self.inputs.opener, self.setup, self.presenter, self.saver)
         )
 
     def show_page(self, page: QWidget) -> None:

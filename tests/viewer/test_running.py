@@ -68,6 +68,8 @@ def test_the_blend_turns_grey_and_the_users_layers_stay_as_they_were(rig):
 
 
 def test_step_does_one_iteration_and_a_tuned_value_acts_on_the_next(rig):
+    # The worker always gets there before the dock next looks, as on a busy machine.
+    rig.session._timer.setInterval(400)
     rig.load()
     rig.plan()
     for _ in range(3):
