@@ -132,8 +132,26 @@ def test_the_particle_mesh_is_within_one_percent_at_four_voxels(kind, name):
     assert np.linalg.norm(meshed[1] - exact[1]) < 0.01 * np.linalg.norm(exact[1])
 
 
-def test_the_particle_meshs_gradient_is_that_of_its_own_norm():
-    fixed, cells, kernel = SHAPES["mesh"].vertices, SHAPES["mesh"].faces, Kernel("gaussian", 3.0)
+@given(st.floats(0.1, 50), st.floats(1, 2000))
+def test_the_gaussians_add_up_to_cauchys_kernel(width, reach):
+    distances = np.geomspace(1e-3, reach, 500)
+    terms = Kernel("cauchy", width).as_gaussians(reach)
+    total = sum(term.weight * np.exp(-((distances / term.width) ** 2)) for term in terms)
+    np.testing.assert_allclose(total, 1 / (1 + (distances / width) ** 2), rtol=0.003)
+
+
+def test_cauchys_tails_reach_across_a_large_oblique_grid():
+    grid = Grid((70, 90, 60), compose_affine(rotation([0.3, -0.2, 0.5]) * [1, 0.8, 1.1], (5, 0, 9)))
+    source = grid.to_world([[1.5, 2, 1.5]])
+    targets = grid.to_world(np.linspace((1.5, 2, 1.5), (67.5, 87.5, 57.5), 60))
+    fixed, probes = (Current(CPU, at, cells_of(Points(at))) for at in (source, targets))
+    products = ParticleMesh(fixed, Kernel("cauchy", 4.5), grid).agreement(probes)
+    np.testing.assert_allclose(products, 1 / (1 + cdist(source, targets)[0] ** 2 / 4.5**2), 0.01)
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_the_particle_meshs_gradient_is_that_of_its_own_norm(name):
+    fixed, cells, kernel = SHAPES["mesh"].vertices, SHAPES["mesh"].faces, Kernel(name, 3.0)
     moving = wave(fixed, 1.5, 16)
     gradient = distance(moving, fixed, cells, kernel, 2.0)[1]
     nudge = 0.01 * gradient / np.abs(gradient).max()

@@ -1,13 +1,22 @@
 """The squared distance between two shapes as currents, and its gradient (Ha 2011, 7 and 11)."""
 
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from gpureg.backends import Array, Backend
 
 KernelName = Literal["gaussian", "cauchy"]
+
+# Each rate is 1/e of the one before, which follows Cauchy's kernel to 0.3% at every distance.
+_RATES = 3.7 * np.exp(-np.arange(64))
+_HARDLY_FALLING = 0.3
+
+
+class Gaussian(NamedTuple):
+    weight: float
+    width: float
 
 
 @dataclass(frozen=True)
@@ -16,6 +25,20 @@ class Kernel:
 
     name: KernelName
     width: float
+
+    def as_gaussians(self, reach: float) -> list[Gaussian]:
+        """Terms that add up to the kernel out to the distance `reach`, the narrowest first.
+
+        `1 / (1 + s)` is the integral of `exp(-t) exp(-t s)` over the rate `t`, here by the
+        trapezoid rule in `log t`. The terms that hardly fall within reach are merged into one.
+        """
+        if self.name == "gaussian":
+            return [Gaussian(1.0, self.width)]
+        weights = _RATES * np.exp(-_RATES)
+        flat = _RATES * (1 + (reach / self.width) ** 2) < _HARDLY_FALLING
+        terms = [*zip(weights[~flat], _RATES[~flat], strict=True)]
+        terms.append((weights[flat].sum(), np.average(_RATES[flat], weights=weights[flat])))
+        return [Gaussian(float(weight), float(self.width / rate**0.5)) for weight, rate in terms]
 
 
 class Current:
