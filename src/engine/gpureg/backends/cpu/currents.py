@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -95,6 +96,34 @@ def _vertex_gradient(
             _add_to(out, cells[i, 0], by_centre, (_ZERO, _ZERO, _ZERO))
 
 
+@inline
+def _cauchy(squared: float, squared_width: float) -> tuple[float, float]:
+    """The kernel, and how fast it falls with `squared / squared_width`."""
+    weight = squared_width / (squared_width + squared)
+    return weight, weight * weight
+
+
+@inline
+def _gaussian(squared: float, squared_width: float) -> tuple[float, float]:
+    # The exponential is slow where it underflows, and counts for nothing there.
+    weight = math.exp(-min(squared, 200 * squared_width) / squared_width)
+    return weight, weight
+
+
+@inline
+def _sum_at(
+    falloff: Any, squared_width: float, target: Sequence[Vector], sources: Array, vectors: Array
+) -> tuple[Vector, Vector]:
+    point, own = target
+    value = slope = (0.0, 0.0, 0.0)
+    for j in range(sources.shape[1]):
+        gap, other = subtract(point, _column(sources, j)), _column(vectors, j)
+        weight, fall = falloff(gap[0] ** 2 + gap[1] ** 2 + gap[2] ** 2, squared_width)
+        product = own[0] * other[0] + own[1] * other[1] + own[2] * other[2]
+        value, slope = add(value, scale(other, weight)), add(slope, scale(gap, fall * product))
+    return value, slope
+
+
 @kernel
 def _exact_sums(
     first: int,
@@ -109,15 +138,11 @@ def _exact_sums(
     slopes: Array,
 ) -> None:
     for i in range(first, last):
-        point, own = scale(_column(points, i), 1.0), _column(vectors, i)
-        value = slope = (0.0, 0.0, 0.0)
-        for j in range(sources.shape[1]):
-            gap, other = subtract(point, _column(sources, j)), _column(source_vectors, j)
-            squared = (gap[0] ** 2 + gap[1] ** 2 + gap[2] ** 2) / width**2
-            # The exponential is slow where it underflows, and counts for nothing there.
-            weight = 1 / (1 + squared) if is_cauchy else math.exp(-min(squared, 200.0))
-            product = weight * (own[0] * other[0] + own[1] * other[1] + own[2] * other[2])
-            value = add(value, scale(other, weight))
-            slope = add(slope, scale(gap, product * weight if is_cauchy else product))
+        target = scale(_column(points, i), 1.0), _column(vectors, i)
+        # Chosen outside the loop, where the compiler would work out both for every pair.
+        if is_cauchy:
+            value, slope = _sum_at(_cauchy, width**2, target, sources, source_vectors)
+        else:
+            value, slope = _sum_at(_gaussian, width**2, target, sources, source_vectors)
         for axis in range(3):
             values[axis, i], slopes[axis, i] = value[axis], -2 / width**2 * slope[axis]
