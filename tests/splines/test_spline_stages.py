@@ -68,7 +68,7 @@ def test_oblique_thick_slices_in_each_pyramid(stage, pyramid):
     grid = centred_grid((40, 44, 12), 2.0, rotation([0.3, 0.1, -0.2]) * [1, -1, 3])
     fixed, moving = pair(grid=grid, moving_grid=centred_grid())
     transform = register(stage, fixed, moving, {"pyramid": pyramid, "spacing": 5})
-    assert mean_error(transform, wave, fixed) < 1
+    assert mean_error(transform, wave, fixed) < 0.7
 
 
 @both

@@ -13,6 +13,7 @@ from gpureg.methods.image import Image, PyramidMode
 from gpureg.methods.problem import Problem, no_overlap
 
 _MIN_VOXELS_ACROSS = 16
+_THICK = 1.25  # units
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,11 @@ class Level:
     def side_lengths(self) -> np.ndarray:
         """The sides of a voxel, in units."""
         return np.where(self.grid.extended, self.grid.spacing / self.unit, 1.0)
+
+    @cached_property
+    def thick_axes(self) -> list[int]:
+        """Those along which slices lie too far apart to tell what is between them."""
+        return np.flatnonzero(self.side_lengths > _THICK).tolist()
 
     def warp(self, field: Array, out: Array) -> Array:
         self.fixed.backend.sampling.warp(self.moving.values, self.to_moving, field, out)

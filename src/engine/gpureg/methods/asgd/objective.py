@@ -58,6 +58,8 @@ class SampledObjective:
         backend, fixed = self._problem.backend, self._level.fixed
         seed = int(self._rng.integers(2**63))
         backend.draws.draw(self._voxels, fixed.grid.shape, seed, self.points)
+        for axis in self._level.thick_axes:
+            self.points[axis] = backend.xp.rint(self.points[axis])
         backend.sampling.sample(fixed.values, np.eye(4), self.points, 0.0, self._fixed)
         backend.points.transform(fixed.grid.affine, self.points)
         if self._is_tiled:

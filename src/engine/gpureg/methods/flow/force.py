@@ -13,7 +13,6 @@ from gpureg.methods.problem import Problem
 from gpureg.metrics.choice import make_metric
 from gpureg.metrics.correlation import LocalCorrelation
 
-_THICK = 1.25  # units; see `Level.unit`
 # A landmark pushes on one voxel; after smoothing, this outweighs the images round it.
 _LANDMARK_FORCE = 400.0
 
@@ -47,7 +46,7 @@ class Force:
         similarity = self.metric.evaluate(warped, weight, slope)
         scales = np.maximum(level.side_lengths, 1) ** -2
         self._backend.fields.image_force(warped, slope, scales, deformation.update)
-        for axis in np.flatnonzero(level.side_lengths > _THICK).tolist():
+        for axis in level.thick_axes:
             self._gradient_across_thick_slices(field, axis, warped, deformation.update[axis])
             deformation.update[axis] *= slope
         if self._landmarks is not None:
