@@ -60,7 +60,7 @@ def test_sampled_gradient_is_that_of_the_interpolant():
     np.testing.assert_array_equal(inside, points[2] >= 2)
 
 
-@given(shapes, st.tuples(*[st.sampled_from([0, 0.45, 1.1, 2.3])] * 3))
+@given(shapes, st.tuples(*[st.sampled_from([0, 0.45, 1.1, 2.3, 4.99])] * 3))
 def test_gaussian(shape, sigmas):
     image, out = noise((2, *shape)), CPU.empty((2, *shape))
     CPU.filters.gaussian(image, np.array(sigmas), out)
@@ -88,9 +88,10 @@ def test_compose(shape):
     np.testing.assert_allclose(out, expected, atol=2e-5)
 
 
-@pytest.mark.parametrize("radius", [1, 2, 3])
-def test_local_correlation(radius):
-    fixed, warped, weight = (noise((9, 8, 21), seed=seed) for seed in range(3))
+@pytest.mark.parametrize("radius", [1, 2, 3, 8])
+@pytest.mark.parametrize("shape", [(9, 8, 21), (1, 20, 32), (3, 1, 5)])
+def test_local_correlation(radius, shape):
+    fixed, warped, weight = (noise(shape, seed=seed) for seed in range(3))
     f, m = fixed.astype(float), warped.astype(float)
 
     def mean(values):

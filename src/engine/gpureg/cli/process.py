@@ -18,6 +18,8 @@ def tune_process() -> None:
     gc.set_threshold(200_000)
     # Our matrices are tiny, and idle BLAS threads spin on the cores that the kernels need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Looking for its plugins reads the metadata of every installed package.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     if platform.libc_ver()[0] == "glibc":
         # It would hand each freed volume back to the system, which then clears it for the next.
         mallopt = ctypes.CDLL(None).mallopt

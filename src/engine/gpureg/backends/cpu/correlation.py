@@ -7,8 +7,8 @@ import numpy as np
 from gpureg.backends.backend import Array
 from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.cpu.lanes import LANES, load, maximum, ramp, splat, store, total
+from gpureg.backends.cpu.padded import clamp, padded, peek, poke, repeat_edges
 from gpureg.backends.cpu.threads import in_parallel
-from gpureg.backends.cpu.trilinear import add, load_vector, store_vector
 
 _UNROLLED_RADII = (1, 2)
 
@@ -39,7 +39,10 @@ def local_correlation(
     weight = np.ones((1, 1, 1), np.float32) if weight is None else weight
     sums = np.empty((2, fixed.shape[0]))
     arguments = fixed, warped, weight, window, float(epsilon), tuple(map(float, pull)), slope, sums
-    in_parallel(_local_correlation, len(fixed), 4 * fixed.size, *arguments)
+    (depth, height, width), side = fixed.shape, len(window)
+    shapes = (side, 5, width), (5, width), (min(side, depth), height, 3, width)
+    own = [padded(*shape) for shape in shapes]
+    in_parallel(_local_correlation, depth, 4 * fixed.size, *arguments, scratch=own)
     return float(sums.sum())
 
 
@@ -49,74 +52,85 @@ def _weight_at(weight: Array, z: int, y: int, x: int) -> Any:
 
 
 @inline
-def _sum_along_y(planes: Array, y: int, window: Any, lines: Array) -> None:
-    for c in range(lines.shape[0]):
-        for x in range(0, lines.shape[1], LANES):
+def _rows_due(y: int, height: int, window: Any) -> range:
+    """The rows that the box round row `y` is the first to reach."""
+    return range(y + len(window) // 2 if y else 0, min(y + len(window) // 2 + 1, height))
+
+
+@inline
+def _sum_along_y(
+    rows: Array, count: int, y: int, shape: tuple[int, ...], window: Any, lines: Array
+) -> None:
+    for c in range(count):
+        for x in range(0, shape[2], LANES):
             value = splat(0)
             for k in range(len(window)):
-                value += load(planes, (c, y + window[k], x))
-            store(lines, (c, x), value)
+                value += peek(rows, (clamp(y + window[k], shape[1]) % len(window), c), x)
+            poke(lines, (c,), x, value)
+        repeat_edges(lines, (c,), shape[2])
 
 
 @inline
 def _sum_along_x(lines: Array, c: int, x: int, window: Any) -> Any:
     value = splat(0)
     for k in range(len(window)):
-        value += load(lines, (c, x + window[k]))
+        value += peek(lines, (c,), x + window[k])
     return value
 
 
 @inline
-def _sum_products(fixed: Array, warped: Array, z: int, window: Any, planes: Array) -> None:
+def _sum_products(fixed: Array, warped: Array, z: int, y: int, window: Any, rows: Array) -> None:
     """Sum f, m, f², m² and f m along z."""
-    for y in range(fixed.shape[1]):
-        for x in range(0, fixed.shape[2], LANES):
-            sf = sm = sff = smm = sfm = splat(0)
-            for k in range(len(window)):
-                f, m = load(fixed, (z + window[k], y, x)), load(warped, (z + window[k], y, x))
-                sf, sm, sff, smm, sfm = sf + f, sm + m, sff + f * f, smm + m * m, sfm + f * m
-            store(planes, (0, y, x), sf)
-            store(planes, (1, y, x), sm)
-            store(planes, (2, y, x), sff)
-            store(planes, (3, y, x), smm)
-            store(planes, (4, y, x), sfm)
+    for x in range(0, fixed.shape[2], LANES):
+        sf = sm = sff = smm = sfm = splat(0)
+        for k in range(len(window)):
+            f, m = load(fixed, (z + window[k], y, x)), load(warped, (z + window[k], y, x))
+            sf, sm, sff, smm, sfm = sf + f, sm + m, sff + f * f, smm + m * m, sfm + f * m
+        for c in range(5):
+            poke(rows, (y % len(window), c), x, (sf, sm, sff, smm, sfm)[c])
 
 
 @inline
 def _fit_boxes(
-    planes: Array, weight: Array, z: int, window: Any, epsilon: float, lines: Array, ring: Array
-) -> float:
-    """Sum one plane's correlations, and keep each box's derivative as `a f + b m + c`."""
-    _, height, width = planes.shape
+    lines: Array,
+    weight: Array,
+    z: int,
+    y: int,
+    width: int,
+    window: Any,
+    epsilon: float,
+    fits: Array,
+) -> Any:
+    """Sum one row's correlations, and keep each box's derivative as `a f + b m + c`."""
     per_voxel = 1 / len(window) ** 3
     correlations = splat(0)
-    for y in range(height):
-        _sum_along_y(planes, y, window, lines)
-        for x in range(0, width, LANES):
-            f = per_voxel * _sum_along_x(lines, 0, x, window)
-            m = per_voxel * _sum_along_x(lines, 1, x, window)
-            spread_f = maximum(per_voxel * _sum_along_x(lines, 2, x, window) - f * f, 0) + epsilon
-            spread_m = maximum(per_voxel * _sum_along_x(lines, 3, x, window) - m * m, 0) + epsilon
-            covariance = per_voxel * _sum_along_x(lines, 4, x, window) - f * m
-            ratio = covariance / (spread_f * spread_m)
-            share = _weight_at(weight, z, y, x) * ratio
-            correlations += share * covariance * (ramp(x) < width)
-            a = 2 * per_voxel * share
-            b = -a * ratio * spread_f
-            store_vector(ring, z % len(window), y, x, (a, b, -a * f - b * m))
-    return total(correlations)
+    for x in range(0, width, LANES):
+        f = per_voxel * _sum_along_x(lines, 0, x, window)
+        m = per_voxel * _sum_along_x(lines, 1, x, window)
+        spread_f = maximum(per_voxel * _sum_along_x(lines, 2, x, window) - f * f, 0) + epsilon
+        spread_m = maximum(per_voxel * _sum_along_x(lines, 3, x, window) - m * m, 0) + epsilon
+        covariance = per_voxel * _sum_along_x(lines, 4, x, window) - f * m
+        ratio = covariance / (spread_f * spread_m)
+        share = _weight_at(weight, z, y, x) * ratio
+        correlations += share * covariance * (ramp(x) < width)
+        a = 2 * per_voxel * share
+        b = -a * ratio * spread_f
+        for c in range(3):
+            poke(fits, (z % len(window), y, c), x, (a, b, -a * f - b * m)[c])
+    return correlations
 
 
 @inline
-def _sum_ring(ring: Array, z: int, depth: int, window: Any, planes: Array) -> None:
-    for y in range(ring.shape[2]):
-        for x in range(0, ring.shape[3], LANES):
-            sums = splat(0), splat(0), splat(0)
+def _sum_fits(
+    fits: Array, z: int, y: int, shape: tuple[int, ...], window: Any, rows: Array
+) -> None:
+    """Along z."""
+    for c in range(3):
+        for x in range(0, shape[2], LANES):
+            value = splat(0)
             for k in range(len(window)):
-                slot = min(max(z + window[k], 0), depth - 1) % len(window)
-                sums = add(sums, load_vector(ring, slot, y, x))
-            for c in range(3):
-                store(planes, (c, y, x), sums[c])
+                value += peek(fits, (clamp(z + window[k], shape[0]) % len(window), y, c), x)
+            poke(rows, (y % len(window), c), x, value)
 
 
 @kernel
@@ -131,23 +145,29 @@ def _local_correlation(
     pull: tuple[float, float, float],
     slope: Array,
     sums: Array,
+    rows: Array,
+    lines: Array,
+    fits: Array,
 ) -> None:
-    """Two box filters in a row; the planes between them live in a ring that stays in the cache."""
-    depth, height, width = fixed.shape
-    radius = len(window) // 2
-    planes, lines = np.empty((5, height, width), np.float32), np.empty((5, width), np.float32)
-    ring = np.empty((3, min(len(window), depth), height, width), np.float32)
-    three_lines, (strength, gain, offset) = lines[:3], pull
+    """Two box filters in a row. `rows` and `fits` are rings, as long as a box's side."""
+    depth, height, width = shape = fixed.shape
+    radius, (strength, gain, offset) = len(window) // 2, pull
     fitted = max(first - radius, 0)
     for z in range(first, last):
         while fitted <= min(z + radius, depth - 1):
-            _sum_products(fixed, warped, fitted, window, planes)
-            sums[0, fitted] = _fit_boxes(planes, weight, fitted, window, epsilon, lines, ring)
+            correlations = splat(0)
+            for y in range(height):
+                for due in _rows_due(y, height, window):
+                    _sum_products(fixed, warped, fitted, due, window, rows)
+                _sum_along_y(rows, 5, y, shape, window, lines)
+                correlations += _fit_boxes(lines, weight, fitted, y, width, window, epsilon, fits)
+            sums[0, fitted] = total(correlations)
             fitted += 1
-        _sum_ring(ring, z, depth, window, planes)
         squares = splat(0)
         for y in range(height):
-            _sum_along_y(planes, y, window, three_lines)
+            for due in _rows_due(y, height, window):
+                _sum_fits(fits, z, due, shape, window, rows)
+            _sum_along_y(rows, 3, y, shape, window, lines)
             for x in range(0, width, LANES):
                 f, m = load(fixed, (z, y, x)), load(warped, (z, y, x))
                 residual = gain * f + offset - m

@@ -23,7 +23,9 @@ def prefilter(image: np.ndarray) -> Array:
     """The spline through the finite values of a host image, in a layout of this backend's own."""
     padded = np.zeros(padded_shape(image.shape), np.float32)
     padded[slice(PAD, -PAD) if len(image) > 1 else slice(1), PAD:-PAD, PAD:-PAD] = image
-    in_parallel(_filter_planes, len(padded), padded.size, padded)
+    in_parallel(
+        _filter_planes, len(padded), padded.size, padded, scratch=[(padded.shape[2], LANES)]
+    )
     if len(padded) > 1:
         columns = padded.reshape(len(padded), -1)
         in_parallel(_filter_across, -(-columns.shape[1] // _STRIP), padded.size, columns)
@@ -33,7 +35,7 @@ def prefilter(image: np.ndarray) -> Array:
 def sample(spline: Array, matrix: np.ndarray, points: Array, fill: float, out: Array) -> None:
     """As `sampling.sample`, on the result of `prefilter`."""
     arguments = spline, rows(matrix), points, float(fill), out
-    in_parallel(_sample, -(-out.size // LANES), 3 * out.size, *arguments)
+    in_parallel(_sample, -(-out.size // LANES), 3 * out.size, *arguments, scratch=[TABLE, LANES])
 
 
 # Columns that are filtered together, few enough to stay in the cache for the way back.
@@ -82,9 +84,8 @@ def _flush(values: Array) -> Array:
 
 
 @kernel
-def _filter_planes(first: int, last: int, padded: Array) -> None:
+def _filter_planes(first: int, last: int, padded: Array, turned: Array) -> None:
     _, height, width = padded.shape
-    turned = np.zeros((width, LANES), np.float32)
     for z in range(first, last):
         for top in range(0, height, LANES):
             count = min(LANES, height - top)
@@ -106,9 +107,16 @@ def _filter_across(first: int, last: int, columns: Array) -> None:
 
 @kernel
 def _sample(
-    first: int, last: int, spline: Array, matrix: Array, points: Array, fill: float, out: Array
+    first: int,
+    last: int,
+    spline: Array,
+    matrix: Array,
+    points: Array,
+    fill: float,
+    out: Array,
+    table: Array,
+    values: Array,
 ) -> None:
-    table, values = np.empty(TABLE, np.float32), np.zeros(LANES, np.float32)
     for i in range(first * LANES, last * LANES, LANES):
         position = map_point(matrix, load_point(points, i))
         inside = splat(1)

@@ -13,7 +13,8 @@ def draw(voxels: Array, shape: tuple[int, int, int], seed: int, out: Array) -> N
     The int32 flat indices `voxels` are cut into N equal parts, and one point falls in each. That
     is less noisy than a free draw, and keeps the points in the order of memory.
     """
-    in_parallel(_draw, out.shape[1], 2 * out.shape[1], voxels, shape, np.uint64(seed), out)
+    picks = np.empty(out.shape[1], np.uint32)
+    in_parallel(_draw, picks.size, 2 * picks.size, voxels, shape, np.uint64(seed), out, picks)
 
 
 @inline
@@ -32,11 +33,17 @@ def _fraction(bits: np.uint64, which: int) -> float:
 
 @kernel
 def _draw(
-    first: int, last: int, voxels: Array, shape: tuple[int, int, int], seed: np.uint64, out: Array
+    first: int,
+    last: int,
+    voxels: Array,
+    shape: tuple[int, int, int],
+    seed: np.uint64,
+    out: Array,
+    all_picks: Array,
 ) -> None:
     height, width, part = np.uint32(shape[1]), np.uint32(shape[2]), voxels.size / out.shape[1]
     # Short loops let the processor wait for many reads of the long list at once.
-    picks = np.empty(last - first, np.uint32)
+    picks = all_picks[first:last]
     for k in range(picks.size):
         i = first + k
         picks[k] = min(int((i + _fraction(_hashed(seed, i), 3)) * part), voxels.size - 1)

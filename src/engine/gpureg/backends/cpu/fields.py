@@ -6,6 +6,7 @@ from gpureg.backends.adam import AdamRates
 from gpureg.backends.backend import Array
 from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.cpu.lanes import LANES, load, maximum, minimum, ramp, splat, sqrt, store, total
+from gpureg.backends.cpu.padded import padded, peek, poke, repeat_edges
 from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import (
     Lanes,
@@ -44,7 +45,9 @@ def compose(field: Array, update: Array, out: Array) -> None:
 
     `out` may be `update`.
     """
-    in_parallel(_compose, _rows(field), field.size, field, update, out)
+    _, depth, height, width = field.shape
+    scratch = [padded(3, 3, 3, width)]
+    in_parallel(_compose, depth * height, field.size, field, update, out, scratch=scratch)
 
 
 def find_folds(field: Array, floor: float, marks: Array) -> int:
@@ -144,16 +147,28 @@ def _hat(shift: Lanes) -> Vector:
 
 
 @inline
-def _blend_row(field: Array, c: int, z: int, y: int, x: int, w: Vector) -> Lanes:
-    before, after = load(field, (c, z, y, x - 1)), load(field, (c, z, y, x + 1))
-    return w[0] * before + w[1] * load(field, (c, z, y, x)) + w[2] * after
+def _fetch_rows(field: Array, z: int, y: int, ring: Array) -> None:
+    """Row `y` of the planes round `z` takes the place of the oldest in the ring."""
+    width, slot = field.shape[3], (y + 1) % 3
+    for c in range(3):
+        for k in range(3):
+            for x in range(0, width, LANES):
+                poke(ring, (slot, c, k), x, load(field, (c, z + k - 1, y, x)))
+            repeat_edges(ring, (slot, c, k), width)
+
+
+@inline
+def _blend_row(ring: Array, row: tuple[int, ...], x: int, w: Vector) -> Lanes:
+    return w[0] * peek(ring, row, x - 1) + w[1] * peek(ring, row, x) + w[2] * peek(ring, row, x + 1)
 
 
 @kernel
-def _compose(first: int, last: int, field: Array, update: Array, out: Array) -> None:
+def _compose(first: int, last: int, field: Array, update: Array, out: Array, ring: Array) -> None:
     """A short move stays among the 27 neighbours, and loading those beats gathering 8."""
     for row in range(first, last):
         z, y = divmod(row, field.shape[2])
+        for missing in range(y - 1 if y == 0 or row == first else y + 1, y + 2):
+            _fetch_rows(field, z, missing, ring)
         for x in range(0, field.shape[3], LANES):
             shift = load_vector(update, z, y, x)
             if total(dot(shift, shift)) == 0:  # as in all of an empty background
@@ -164,9 +179,9 @@ def _compose(first: int, last: int, field: Array, update: Array, out: Array) -> 
                 value = load(update, (c, z, y, x))
                 for k in range(3):
                     value += wz[k] * (
-                        wy[0] * _blend_row(field, c, z + k - 1, y - 1, x, wx)
-                        + wy[1] * _blend_row(field, c, z + k - 1, y, x, wx)
-                        + wy[2] * _blend_row(field, c, z + k - 1, y + 1, x, wx)
+                        wy[0] * _blend_row(ring, (y % 3, c, k), x, wx)
+                        + wy[1] * _blend_row(ring, ((y + 1) % 3, c, k), x, wx)
+                        + wy[2] * _blend_row(ring, ((y + 2) % 3, c, k), x, wx)
                     )
                 store(out, (c, z, y, x), _flush(value))
 

@@ -8,6 +8,7 @@ import numpy as np
 from gpureg.backends.backend import Array
 from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.cpu.lanes import LANES, load, splat, store
+from gpureg.backends.cpu.padded import clamp, padded, peek, poke, repeat_edges
 from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.taps import taps_per_axis, wide_axes
 
@@ -29,7 +30,8 @@ def gaussian(source: Array, sigmas: np.ndarray | float, out: Array) -> None:
     weights = tuple(tuple(row) if length in _UNROLLED_LENGTHS else row for row in table)
     shape = (-1, *source.shape[-3:])
     source, out = source.reshape(shape), out.reshape(shape)
-    in_parallel(_smooth, out.shape[0] * out.shape[1], out.size // 2, source, *weights, out)
+    count, scratch = out.shape[0] * out.shape[1], [padded(*shape[2:]), padded(2, shape[3])]
+    in_parallel(_smooth, count, out.size // 2, source, *weights, out, scratch=scratch)
     for axis, terms in wide_axes(sigmas, out.shape).items():
         # Lanes run across the filtered axis, so the last one trades places with its neighbour.
         view = out.swapaxes(-1, -2) if axis == -1 else out
@@ -41,34 +43,60 @@ def gaussian(source: Array, sigmas: np.ndarray | float, out: Array) -> None:
         view[...] = smooth.reshape(view.shape)
 
 
+@inline
+def _along_z(source: Array, c: int, z: int, taps: Any, plane: Array) -> None:
+    for y in range(source.shape[2]):
+        for x in range(0, source.shape[3], LANES):
+            value = taps[0] * load(source, (c, z, y, x))
+            for k in range(1, len(taps)):
+                value += taps[k] * (load(source, (c, z - k, y, x)) + load(source, (c, z + k, y, x)))
+            poke(plane, (y,), x, value)
+
+
+@inline
+def _along_y(plane: Array, y: int, width: int, taps: Any, lines: Array) -> None:
+    for x in range(0, width, LANES):
+        value = taps[0] * peek(plane, (y,), x)
+        for k in range(1, len(taps)):
+            before, after = clamp(y - k, len(plane)), clamp(y + k, len(plane))
+            value += taps[k] * (peek(plane, (before,), x) + peek(plane, (after,), x))
+        poke(lines, (y % 2,), x, value)
+    repeat_edges(lines, (y % 2,), width)
+
+
+@inline
+def _along_x(lines: Array, c: int, z: int, y: int, taps: Any, out: Array) -> None:
+    line = (y % 2,)
+    for x in range(0, out.shape[3], LANES):
+        value = taps[0] * peek(lines, line, x)
+        for k in range(1, len(taps)):
+            value += taps[k] * (peek(lines, line, x - k) + peek(lines, line, x + k))
+        store(out, (c, z, y, x), value)
+
+
 @kernel
 def _smooth(
-    first: int, last: int, source: Array, taps_z: Any, taps_y: Any, taps_x: Any, out: Array
+    first: int,
+    last: int,
+    source: Array,
+    taps_z: Any,
+    taps_y: Any,
+    taps_x: Any,
+    out: Array,
+    plane: Array,
+    lines: Array,
 ) -> None:
     """All three axes, one plane at a time, so that the passes meet in the cache."""
     _, depth, height, width = source.shape
-    plane, line = np.empty((height, width), np.float32), np.empty((height, width), np.float32)
     for index in range(first, last):
         c, z = divmod(index, depth)
-        for y in range(height):
-            for x in range(0, width, LANES):
-                value = taps_z[0] * load(source, (c, z, y, x))
-                for k in range(1, len(taps_z)):
-                    pair = load(source, (c, z - k, y, x)) + load(source, (c, z + k, y, x))
-                    value += taps_z[k] * pair
-                store(plane, (y, x), value)
-        for y in range(height):
-            for x in range(0, width, LANES):
-                value = taps_y[0] * load(plane, (y, x))
-                for k in range(1, len(taps_y)):
-                    value += taps_y[k] * (load(plane, (y - k, x)) + load(plane, (y + k, x)))
-                store(line, (y, x), value)
-        for y in range(height):
-            for x in range(0, width, LANES):
-                value = taps_x[0] * load(line, (y, x))
-                for k in range(1, len(taps_x)):
-                    value += taps_x[k] * (load(line, (y, x - k)) + load(line, (y, x + k)))
-                store(out, (c, z, y, x), value)
+        _along_z(source, c, z, taps_z, plane)
+        # The last pass lags a row: loading what was just stored, one voxel along, would stall.
+        for y in range(height + 1):
+            if y < height:
+                _along_y(plane, y, width, taps_y, lines)
+            if y > 0:
+                _along_x(lines, c, z, y - 1, taps_x, out)
 
 
 @inline

@@ -14,6 +14,8 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"arcp", "contract", "nsz", "reassoc"},
     "no_cfunc_wrapper": True,
+    # Kernels allocate nothing, which spares each start the building of Numba's memory manager.
+    "_nrt": False,
 }
 
 
@@ -26,12 +28,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A part of a kernel. It counts no references, so it cannot allocate or return arrays."""
-    options: dict[str, Any] = _OPTIONS | {
-        "forceinline": True,
-        "no_cpython_wrapper": True,
-        "_nrt": False,
-    }
+    """A part of a kernel."""
+    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
     return numba.njit(**options)(function)
 
 

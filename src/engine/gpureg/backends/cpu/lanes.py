@@ -173,14 +173,17 @@ def _clamp(builder: Any, index: Any, length: Any) -> Any:
 class _Run:
     """Sixteen neighbours along the last axis of an array, which may hang over its ends."""
 
-    def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
+    def __init__(
+        self, context: Any, builder: Any, signature: Any, values: Any, clamped: bool = True
+    ) -> None:
         array = context.make_array(signature.args[0])(context, builder, values[0])
         *lengths, self.width = cgutils.unpack_tuple(builder, array.shape)
         typed = zip(cgutils.unpack_tuple(builder, values[1]), signature.args[1], strict=True)
         *leading, self.x = (context.cast(builder, *index, types.int64) for index in typed)
         row = _INT64(0)
         for index, length in zip(leading, lengths, strict=True):
-            row = builder.add(builder.mul(row, length), _clamp(builder, index, length))
+            step = _clamp(builder, index, length) if clamped else index
+            row = builder.add(builder.mul(row, length), step)
         self.builder = builder
         self.row = builder.gep(array.data, [builder.mul(row, self.width)])
         self.pointer = builder.bitcast(builder.gep(self.row, [self.x]), _FLOATS.as_pointer())
@@ -247,6 +250,32 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
             with partial:
                 name = f"llvm.masked.store.v{LANES}f32.p0"
                 _call(builder, name, ir.VoidType(), values[2], run.pointer, _INT32(4), run.inside())
+
+    return types.void(array, index, lanes), emit
+
+
+@intrinsic
+def load_unchecked(_: Any, array: Any, index: Any) -> Any:
+    """`load`, for lanes that are known to lie inside the array."""
+    if not _is_float_array(array) or len(index) != array.ndim:
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        run = _Run(context, builder, signature, values, clamped=False)
+        return builder.load(run.pointer, align=4)
+
+    return _lanes(array, index), emit
+
+
+@intrinsic
+def store_unchecked(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """`store`, for lanes that are known to lie inside the array."""
+    if not _is_float_array(array) or len(index) != array.ndim or lanes != _lanes:
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        run = _Run(context, builder, signature, values, clamped=False)
+        builder.store(values[2], run.pointer, align=4)
 
     return types.void(array, index, lanes), emit
 

@@ -52,7 +52,8 @@ def bend(coefficients: Array, bands: Array, out: Array) -> None:
     `bands[axis, order, :, i]` is row i, from column i - 2 on, of one axis's Gram matrix for the
     derivative of order 0, 1 or 2.
     """
-    in_parallel(_bend, 3 * out.shape[1], out.size // 2, coefficients, bands, out)
+    scratch = [(3, 1, *out.shape[2:]), (3, out.shape[3])]
+    in_parallel(_bend, 3 * out.shape[1], out.size // 2, coefficients, bands, out, scratch=scratch)
 
 
 @kernel
@@ -122,10 +123,11 @@ def _gather_runs(
 
 
 @kernel
-def _bend(first: int, last: int, source: Array, bands: Array, out: Array) -> None:
+def _bend(
+    first: int, last: int, source: Array, bands: Array, out: Array, plane: Array, line: Array
+) -> None:
     """The orders on the three axes add up to 2, and mixed derivatives count twice."""
     _, depth, height, width = source.shape
-    plane, line = np.empty((3, 1, height, width), np.float32), np.empty((3, width), np.float32)
     for index in range(first, last):
         c, z = divmod(index, depth)
         for y in range(height):

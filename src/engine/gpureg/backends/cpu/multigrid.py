@@ -16,7 +16,8 @@ from gpureg.backends.transfer import OVER_RELAXATION, TAPS, restriction_table
 
 def relax(conductances: Array, source: Array, colour: int, solution: Array) -> None:
     """A Gauss-Seidel sweep over the voxels whose indices sum to `colour`, modulo 2."""
-    in_parallel(_relax, _rows(source), source.size, conductances, source, colour, solution)
+    given = conductances, source, colour, solution
+    in_parallel(_relax, _rows(source), source.size, *given, scratch=[source.shape[2]])
 
 
 def residual(conductances: Array, source: Array, solution: Array, out: Array) -> None:
@@ -30,7 +31,9 @@ def restrict(fine: Array, out: Array) -> None:
     It keeps the total, and is the transpose of trilinear interpolation.
     """
     tables = (restriction_table(*lengths) for lengths in zip(fine.shape, out.shape, strict=True))
-    in_parallel(_restrict, _rows(out), fine.size, fine, *tables, out)
+    in_parallel(
+        _restrict, _rows(out), fine.size, fine, *tables, out, scratch=[fine.shape[2] + TAPS]
+    )
 
 
 def inner(a: Array, b: Array) -> float:
@@ -50,10 +53,11 @@ def _rows(image: Array) -> int:
 
 
 @kernel
-def _relax(first: int, last: int, k: Array, source: Array, colour: int, u: Array) -> None:
+def _relax(
+    first: int, last: int, k: Array, source: Array, colour: int, u: Array, line: Array
+) -> None:
     """The other colour is written back unchanged, so threads cannot disturb each other."""
     _, height, width = u.shape
-    line = np.empty(width, np.float32)
     for row in range(first, last):
         z, y = divmod(row, height)
         parity = ramp(z + y + colour + 1)
@@ -76,10 +80,16 @@ def _residual(first: int, last: int, k: Array, source: Array, u: Array, out: Arr
 
 @kernel
 def _restrict(
-    first: int, last: int, fine: Array, along_z: Array, along_y: Array, along_x: Array, out: Array
+    first: int,
+    last: int,
+    fine: Array,
+    along_z: Array,
+    along_y: Array,
+    along_x: Array,
+    out: Array,
+    line: Array,
 ) -> None:
     width = fine.shape[2]
-    line = np.zeros(width + TAPS, np.float32)
     for row in range(first, last):
         z, y = divmod(row, out.shape[1])
         z0, y0 = int(along_z[z, 0]), int(along_y[y, 0])

@@ -47,8 +47,14 @@ def convolve(lattice: Array, taps: Sequence[np.ndarray], out: Array) -> float:
     """
     along_z, along_y, along_x = (np.array(side, np.float32) for side in taps)
     source, out, products = _as_rows(lattice), _as_rows(out), np.empty(lattice.shape[1])
-    in_parallel(_filter_planes, len(out), out.size, source, along_y, along_x, out)
-    in_parallel(_filter_across, len(products), out.size, source, along_z, out, products)
+    depth, height, width = out.shape
+    # A row, a plane and a slab, each with zeros as far beyond both ends as its taps reach.
+    line, plane = width + 8 * len(along_x), (height + 2 * len(along_y)) * width
+    slab = (depth + 2 * len(along_z)) * width
+    in_parallel(
+        _filter_planes, depth, out.size, source, along_y, along_x, out, scratch=[line, plane]
+    )
+    in_parallel(_filter_across, height, out.size, source, along_z, out, products, scratch=[slab])
     return float(products.sum())
 
 
@@ -189,12 +195,17 @@ def _copy_row(source: Array, out: Array) -> bool:
 
 @kernel
 def _filter_planes(
-    first: int, last: int, source: Array, along_y: Array, along_x: Array, out: Array
+    first: int,
+    last: int,
+    source: Array,
+    along_y: Array,
+    along_x: Array,
+    out: Array,
+    line: Array,
+    plane: Array,
 ) -> None:
     _, height, width = source.shape
     reach_y, reach_x = len(along_y) * width, len(along_x) * 4
-    line = np.zeros(width + 2 * reach_x, np.float32)
-    plane = np.zeros(height * width + 2 * reach_y, np.float32)
     for z in range(first, last):
         for y in range(height):
             filtered = plane[reach_y + y * width : reach_y + (y + 1) * width]
@@ -206,11 +217,10 @@ def _filter_planes(
 
 @kernel
 def _filter_across(
-    first: int, last: int, source: Array, along_z: Array, out: Array, products: Array
+    first: int, last: int, source: Array, along_z: Array, out: Array, products: Array, slab: Array
 ) -> None:
     depth, _, width = source.shape
     reach = len(along_z) * width
-    slab = np.zeros(depth * width + 2 * reach, np.float32)
     for y in range(first, last):
         for z in range(depth):
             _copy_row(out[z, y], slab[reach + z * width :])

@@ -35,7 +35,7 @@ def count_pairs(
     """The weighted joint histogram of each region. Values from 0 to 1 go to their nearest bin."""
     counts = np.zeros((*(-(-length // side) for length in fixed.shape), bins, bins))
     arguments = fixed, warped, _NO_WEIGHT if weight is None else weight, side, counts
-    in_parallel(_count_pairs, len(counts), fixed.size, *arguments)
+    in_parallel(_count_pairs, len(counts), fixed.size, *arguments, scratch=[fixed.shape[2]])
     return counts
 
 
@@ -74,10 +74,17 @@ def _bins(image: Array, z: int, y: int, x: int, bins: int) -> Lanes:
 
 @kernel
 def _count_pairs(
-    first: int, last: int, fixed: Array, warped: Array, weight: Array, side: int, counts: Array
+    first: int,
+    last: int,
+    fixed: Array,
+    warped: Array,
+    weight: Array,
+    side: int,
+    counts: Array,
+    cells: Array,
 ) -> None:
     depth, height, width = fixed.shape
-    bins, cells = counts.shape[-1], np.empty(width, np.float32)
+    bins = counts.shape[-1]
     for z in range(first * side, min(last * side, depth)):
         for y in range(height):
             for x in range(0, width, LANES):
@@ -85,7 +92,7 @@ def _count_pairs(
                     cells, (x,), _bins(fixed, z, y, x, bins) * bins + _bins(warped, z, y, x, bins)
                 )
             for region in range(counts.shape[2]):
-                histogram = counts[z // side, y // side, region].ravel()
+                histogram = counts[z // side, y // side, region].reshape(-1)
                 for x in range(region * side, min(region * side + side, width)):
                     histogram[np.uint64(cells[x])] += weight[z, y, x] if weight.size else 1.0
 

@@ -44,7 +44,7 @@ def displace(coefficients: Array, affine: np.ndarray, extend: bool, points: Arra
     """Move world points in place."""
     count, bounds = points.shape[1], support(coefficients.shape[1:], extend)
     given = _padded(coefficients), rows(np.linalg.inv(affine)), bounds, points
-    in_parallel(_displace, -(-count // LANES), 3 * count, *given)
+    in_parallel(_displace, -(-count // LANES), 3 * count, *given, scratch=[TABLE, 3 * LANES])
 
 
 def undisplace(coefficients: Array, affine: np.ndarray, extend: bool, points: Array) -> None:
@@ -58,7 +58,7 @@ def spread(vectors: Array, weights: Array, points: Array, affine: np.ndarray, ou
     """The adjoint of `displace`: share each weighted vector among the nodes round its point."""
     padded = np.zeros((*padded_shape(out.shape[1:]), 4), np.float32)
     given = vectors, weights, points, rows(np.linalg.inv(affine)), padded
-    in_parallel(_spread, len(padded), 4 * weights.size, *given)
+    in_parallel(_spread, len(padded), 4 * weights.size, *given, scratch=[TABLE])
     _unpad(padded, out)
 
 
@@ -108,9 +108,15 @@ def _is_within(bounds: Array, position: Vector) -> float:
 
 @kernel
 def _displace(
-    first: int, last: int, padded: Array, to_lattice: Array, bounds: Array, points: Array
+    first: int,
+    last: int,
+    padded: Array,
+    to_lattice: Array,
+    bounds: Array,
+    points: Array,
+    table: Array,
+    shifts: Array,
 ) -> None:
-    table, shifts = np.empty(TABLE, np.float32), np.empty(3 * LANES, np.float32)
     for i in range(first * LANES, last * LANES, LANES):
         point = load_point(points, i)
         position = map_point(to_lattice, point)
@@ -135,9 +141,10 @@ def _spread(
     points: Array,
     to_lattice: Array,
     padded: Array,
+    table: Array,
 ) -> None:
     """A thread owns planes of nodes, so each node's sum has one order for any thread count."""
-    table, is_flat = np.empty(TABLE, np.float32), len(padded) == 1
+    is_flat = len(padded) == 1
     low = -np.inf if first <= PAD + 1 else first - PAD - 3
     high = np.inf if last >= len(padded) - PAD - 1 else last - PAD + 2
     for start in range(0, weights.size, LANES):

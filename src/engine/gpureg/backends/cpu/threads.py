@@ -5,11 +5,13 @@ default scheduler aborts the process when two threads enter it, and it triples t
 """
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+
+import numpy as np
 
 from gpureg.errors import InputError
 
@@ -36,21 +38,32 @@ def thread_limit(count: int | None) -> Iterator[None]:
         _limit.reset(token)
 
 
-def in_parallel(kernel: Callable[..., object], count: int, work: int, *arguments: object) -> None:
-    """Call `kernel(first, last, *arguments)` on parts that together cover `range(count)`.
+def in_parallel(
+    kernel: Callable[..., object],
+    count: int,
+    work: int,
+    *arguments: object,
+    scratch: Sequence[int | tuple[int, ...]] = (),
+) -> None:
+    """Call `kernel(first, last, *arguments, *scratch)` on parts that together cover `range(count)`.
 
     `work` is the job's size in voxels. The parts depend on the thread count, so a kernel that
-    sums must keep one partial sum for each index, not for each part.
+    sums must keep one partial sum for each index, not for each part. Each part gets float32 zeros
+    of its own for each shape in `scratch`.
     """
     parts = max(1, min(thread_count(), count, work // _MIN_WORK_PER_THREAD))
-    edges = [count * part // parts for part in range(parts + 1)]
-    others = {_pool().submit(kernel, *edges[i : i + 2], *arguments): i for i in range(1, parts)}
+
+    def run(part: int) -> None:
+        own = (np.zeros(shape, np.float32) for shape in scratch)
+        kernel(count * part // parts, count * (part + 1) // parts, *arguments, *own)
+
+    others = {_pool().submit(run, part): part for part in range(1, parts)}
     try:
-        kernel(0, edges[1], *arguments)
+        run(0)
         for other, part in others.items():
             # On a busy machine, a thread may not even have begun by now.
             if other.cancel():
-                kernel(*edges[part : part + 2], *arguments)
+                run(part)
             else:
                 other.result()
     except BaseException:

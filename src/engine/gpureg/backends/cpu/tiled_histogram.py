@@ -12,11 +12,13 @@ from gpureg.backends.cpu.lanes import LANES, floor, load, maximum, minimum, stor
 from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import Lanes
 
+_SHARES = 9, LANES
+
 
 def accumulate(fixed: Array, moving: Array, weight: Array, tiles: Array, counts: Array) -> None:
     """Add the samples to the float64 `counts`."""
     given = fixed, moving, weight, tiles, counts.shape[1], counts.reshape(-1)
-    in_parallel(_accumulate, len(counts), fixed.size, *given)
+    in_parallel(_accumulate, len(counts), fixed.size, *given, scratch=[_SHARES])
 
 
 def slope(
@@ -24,7 +26,7 @@ def slope(
 ) -> None:
     """The derivative of `sum(table * counts)` by each moving value."""
     given = fixed, moving, weight, tiles, table.shape[1], table.reshape(-1), out
-    in_parallel(_slope, -(-fixed.size // LANES), 2 * fixed.size, *given)
+    in_parallel(_slope, -(-fixed.size // LANES), 2 * fixed.size, *given, scratch=[_SHARES])
 
 
 @inline
@@ -63,9 +65,9 @@ def _accumulate(
     tiles: Array,
     bins: int,
     counts: Array,
+    shares: Array,
 ) -> None:
     """A thread owns tiles, so each sum has one order for any thread count."""
-    shares = np.empty((9, LANES), np.float32)
     for i in range(0, fixed.size, LANES):
         weights = load(weight, (i,))
         if total(weights) == 0:
@@ -90,8 +92,8 @@ def _slope(
     bins: int,
     table: Array,
     out: Array,
+    shares: Array,
 ) -> None:
-    shares = np.empty((9, LANES), np.float32)
     for i in range(first * LANES, last * LANES, LANES):
         weights = load(weight, (i,)) * (bins - 3)
         _prepare(load(fixed, (i,)), load(moving, (i,)), weights, bins, True, shares)
