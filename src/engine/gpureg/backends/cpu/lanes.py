@@ -280,6 +280,15 @@ def store_unchecked(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     return types.void(array, index, lanes), emit
 
 
+def _gather(builder: Any, addresses: list[Any], element: Any) -> Any:
+    """By plain loads, which beat the processor's own gather instruction."""
+    found = ir.VectorType(element, LANES)(ir.Undefined)
+    for lane, address in enumerate(addresses):
+        value = builder.load(builder.bitcast(address, element.as_pointer()), align=4)
+        found = builder.insert_element(found, value, _INT32(lane))
+    return found
+
+
 @intrinsic
 def gather_pair(_: Any, array: Any, z: Any, y: Any, x: Any, offset: Any) -> Any:
     """`array[..., z, y, x]` and its right-hand neighbour, `offset` elements further on.
@@ -298,29 +307,19 @@ def gather_pair(_: Any, array: Any, z: Any, y: Any, x: Any, offset: Any) -> Any:
             flat = builder.mul(flat, _repeat(builder, builder.trunc(length, _INT32)))
             flat = builder.add(flat, builder.fptosi(index, _INTS))
         start = builder.gep(source.data, [context.cast(builder, values[4], offset, types.int64)])
-        longs = ir.VectorType(_INT64, LANES)
-        offsets = builder.mul(builder.sext(flat, longs), _repeat(builder, _INT64(4)))
-        addresses = builder.add(_repeat(builder, builder.ptrtoint(start, _INT64)), offsets)
-
-        def gather(result: Any, suffix: str) -> Any:
-            pointers = builder.inttoptr(
-                addresses, ir.VectorType(result.element.as_pointer(), LANES)
-            )
-            every = ir.Constant(ir.VectorType(ir.IntType(1), LANES), [1] * LANES)
-            name = f"llvm.masked.gather.v{LANES}{suffix}.v{LANES}p0"
-            return _call(builder, name, result, pointers, _INT32(4), every, result(ir.Undefined))
+        steps = [builder.extract_element(flat, _INT32(lane)) for lane in range(LANES)]
+        addresses = [builder.gep(start, [builder.zext(step, _INT64)]) for step in steps]
 
         slots = [cgutils.alloca_once(builder, _FLOATS) for _ in range(2)]
         with builder.if_else(builder.icmp_signed(">", width, _INT64(1)), likely=True) as (two, one):
             with two:
-                both = builder.bitcast(
-                    gather(longs, "i64"), ir.VectorType(ir.FloatType(), 2 * LANES)
-                )
+                words = _gather(builder, addresses, _INT64)
+                both = builder.bitcast(words, ir.VectorType(_FLOATS.element, 2 * LANES))
                 for side, slot in enumerate(slots):
                     picks = ir.Constant(_INTS, list(range(side, 2 * LANES, 2)))
                     builder.store(builder.shuffle_vector(both, both, picks), slot)
             with one:
-                only = gather(_FLOATS, "f32")
+                only = _gather(builder, addresses, _FLOATS.element)
                 for slot in slots:
                     builder.store(only, slot)
         return context.make_tuple(builder, signature.return_type, [builder.load(s) for s in slots])

@@ -4,6 +4,7 @@ Kernels release the GIL and run on a plain thread pool. Numba's own `parallel=Tr
 default scheduler aborts the process when two threads enter it, and it triples the compile time.
 """
 
+import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -17,6 +18,7 @@ from gpureg.errors import InputError
 
 # Handing work to another thread costs about as much as this many voxels of a light kernel.
 _MIN_WORK_PER_THREAD = 25_000
+_CACHE_LINE = 64  # bytes
 _MAX_THREADS = 256
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
@@ -54,7 +56,7 @@ def in_parallel(
     parts = max(1, min(thread_count(), count, work // _MIN_WORK_PER_THREAD))
 
     def run(part: int) -> None:
-        own = (np.zeros(shape, np.float32) for shape in scratch)
+        own = map(_aligned_zeros, scratch)
         kernel(count * part // parts, count * (part + 1) // parts, *arguments, *own)
 
     others = {_pool().submit(run, part): part for part in range(1, parts)}
@@ -69,6 +71,14 @@ def in_parallel(
     except BaseException:
         wait(others)
         raise
+
+
+def _aligned_zeros(shape: int | tuple[int, ...]) -> np.ndarray:
+    """Lanes that straddle two cache lines take twice as long to load."""
+    size = shape if isinstance(shape, int) else math.prod(shape)
+    block = np.zeros(size + _CACHE_LINE // 4, np.float32)
+    start = -block.ctypes.data % _CACHE_LINE // 4
+    return block[start : start + size].reshape(shape)
 
 
 @cache
