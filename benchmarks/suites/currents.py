@@ -88,7 +88,7 @@ def _particle_mesh(bench: Bench) -> None:
         def from_scratch(kernel: Kernel = kernel) -> None:
             CurrentsDistance(moving, ParticleMesh(fixed, kernel, GRID)).evaluate(gradient)
 
-        seconds = best_seconds(from_scratch, 3 if kernel.name == "gaussian" else 1)
+        seconds = best_seconds(from_scratch)
         exact_seconds, *errors = _against_exact(moving, fixed, kernel)
         rows.append(
             [kernel.name, kernel.width, seconds, exact_seconds, exact_seconds / seconds, *errors]
@@ -104,7 +104,7 @@ def _particle_mesh(bench: Bench) -> None:
     ]
     bench.table("Currents norm and gradient, 160,000 against 127,000 faces", header, rows)
     bench.say(
-        f"The exact sum is scalar and in double precision. It is run for the faces round "
+        f"The exact sum is threaded and in double precision. It is run for the faces round "
         f"{CHECKED_VERTICES} vertices against all others: its time is scaled up to all pairs, and "
         "the errors are those of these vertices' gradients and these faces' terms of the norm.\n"
     )
