@@ -48,7 +48,13 @@ class ParameterRow(QWidget):
                 case QComboBox():
                     controls.show_choice(self.editor, value)
                 case QLineEdit() if not self.editor.isModified():
-                    self.editor.setText(value_text(value))
+                    self._show_text(self.editor, value_text(value))
+
+    @staticmethod
+    def _show_text(line: QLineEdit, text: str) -> None:
+        if text != line.text():
+            line.setText(text)
+            line.setCursorPosition(0)  # or a narrow box would hide the first digits
 
     def _make_editor(self) -> QWidget:
         declared = self.declared
