@@ -276,3 +276,7 @@ def test_meshes_from_the_command_line(tmp_path, monkeypatch):
     assert (
         "shapes" in json.loads((tmp_path / "out/report.json").read_text())["stages"][0]["figures"]
     )
+    first = (tmp_path / "out/warped_shape1.surf.gii").read_bytes()
+    with pytest.raises(SystemExit, match="1"):
+        main(["register", "fixed.vtk", "out/warped_shape1.surf.gii", "-o", "out"])
+    assert (tmp_path / "out/warped_shape1.surf.gii").read_bytes() == first

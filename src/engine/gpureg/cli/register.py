@@ -63,11 +63,12 @@ def register(
     from gpureg.io.files import check_outputs
     from gpureg.run.api import prepare
     from gpureg.run.progress import Progress
-    from gpureg.run.result import FILE_NAMES
+    from gpureg.run.result import FILE_NAMES, WARPED_SHAPE
 
     paired = [path for pair in [*(channel or ()), *(shape or ()), landmarks or ()] for path in pair]
     inputs = [fixed, moving, fixed_mask, moving_mask, init, preset, *paired]
-    check_outputs([output / name for name in FILE_NAMES], inputs)
+    outputs = [output / name for name in FILE_NAMES]
+    check_outputs([*outputs, *output.glob(f"{WARPED_SHAPE}[0-9]*")], inputs)
     with progress_bar(hidden=quiet) as show:
 
         def on_progress(now: Progress) -> None:

@@ -23,7 +23,7 @@ from gpureg.run.progress import Progress
 from gpureg.transforms.transform import Carried, Transform
 
 REPORT_VERSION = 1
-START = "start.gpureg"
+START, WARPED_SHAPE = "start.gpureg", "warped_shape"
 WARPED, TRANSFORM, PRESET, REPORT = FILE_NAMES = (
     "warped.nii.gz", "transform.gpureg", "preset.toml", "report.json",
 )  # fmt: skip
@@ -88,7 +88,7 @@ class Result:
                 written.append(writer.submit(write, self.warped, scratch / WARPED))
             for number, pair in enumerate(self.inputs.shapes, 1):
                 ending = _SHAPE_ENDINGS[type(pair.moving)]
-                write(self.apply(pair.moving), scratch / f"warped_shape{number}{ending}")
+                write(self.apply(pair.moving), scratch / f"{WARPED_SHAPE}{number}{ending}")
             if self.init is not None:
                 save_transform(self.init, scratch / START)
             save_preset(self.preset, scratch / PRESET)
