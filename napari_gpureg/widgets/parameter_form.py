@@ -48,7 +48,7 @@ class ParameterRow(QWidget):
                 case QComboBox():
                     controls.show_choice(self.editor, value)
                 case QLineEdit() if not self.editor.isModified():
-                    self._show_text(self.editor, value_text(value))
+                    self._show_text(self.editor, value_text(value).replace(" ", ""))
 
     @staticmethod
     def _show_text(line: QLineEdit, text: str) -> None:

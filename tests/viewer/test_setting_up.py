@@ -172,7 +172,7 @@ def test_stages_presets_and_the_form(rig):
         rig.qtbot.keyClicks(row.editor, typed)
         rig.qtbot.keyClick(row.editor, Qt.Key.Key_Return)
         assert setup.preset.stages[0].settings.iterations == kept
-    assert "must be a whole number" in row.message.text() and row.editor.text() == "9 × 5"
+    assert "must be a whole number" in row.message.text() and row.editor.text() == "9×5"
     rig.click(row.reset)
     assert setup.preset.stages == Preset.of().stages and not rig.errors()
     assert not page.form.rows["bins"].isVisible()
