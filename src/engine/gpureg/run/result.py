@@ -2,7 +2,7 @@
 
 import json
 import math
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import groupby
@@ -15,6 +15,7 @@ from gpureg.geometry import Curves, Mesh, Points, Volume
 from gpureg.io.files import PathLike, staging
 from gpureg.io.items import write
 from gpureg.io.native import save_transform
+from gpureg.io.volumes import writer_for
 from gpureg.methods.inputs import Inputs
 from gpureg.quality.folding import folding
 from gpureg.run.preset import Preset
@@ -83,7 +84,10 @@ class Result:
         """
         # The large files go to disk while the cores work on the rest.
         with staging(folder) as scratch, ThreadPoolExecutor(2) as writer:
-            written = [writer.submit(save_transform, self.transform, scratch / TRANSFORM)]
+            written: list[Future[Any]] = []
+            written.append(writer.submit(save_transform, self.transform, scratch / TRANSFORM))
+            if self.inputs.images is not None:
+                written.append(writer.submit(writer_for, WARPED))  # imports its library
             if self.warped is not None:
                 written.append(writer.submit(write, self.warped, scratch / WARPED))
             for number, pair in enumerate(self.inputs.shapes, 1):
