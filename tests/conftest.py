@@ -48,3 +48,9 @@ def cuda(request):
 @pytest.fixture(params=["cpu", "host_cuda"])
 def backend(request):
     return CPU if request.param == "cpu" else request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def small_jobs_are_split(monkeypatch):
+    """Otherwise jobs of a test's size would stay on one thread, however many were asked for."""
+    monkeypatch.setattr("gpureg.backends.cpu.threads._MIN_WORK_PER_THREAD", 500)

@@ -115,6 +115,7 @@ def test_folds_are_found_where_central_differences_miss_them():
     np.testing.assert_array_equal(among, np.flatnonzero(marks))
 
 
+@pytest.mark.usefixtures("small_jobs_are_split")
 def test_kernels_may_be_entered_from_many_threads_at_once():
     image = noise((40, 60, 70))
 

@@ -102,6 +102,7 @@ def test_fixed_point_neither_overflows_nor_underflows(cuda, size):
     np.testing.assert_allclose(lattice[2, 2, 2, :3], 5000 * size * (2 / 3) ** 3, rtol=1e-5)
 
 
+@pytest.mark.usefixtures("small_jobs_are_split")
 def test_the_cpu_splat_is_the_same_on_any_number_of_threads():
     rng, results = np.random.default_rng(0), []
     points, vectors = rng.normal(8, 2, (3, 30_000)), rng.normal(size=(3, 30_000))

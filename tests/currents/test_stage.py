@@ -218,6 +218,7 @@ def test_the_kernel_can_change_during_a_run():
     assert tuned[3] != pytest.approx(plain[3], rel=0.05)
 
 
+@pytest.mark.usefixtures("small_jobs_are_split")
 def test_one_thread_and_two_give_the_same_map():
     pairs, shapes = channels(centred_grid((44, 48, 40), 1.6)), [(potato(4000), bent(potato(4000)))]
     results = [register(None, None, FEW, channels=pairs, shapes=shapes, threads=n) for n in (1, 2)]

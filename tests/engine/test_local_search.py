@@ -101,6 +101,7 @@ def test_regions_withstand_shading():
     assert regional < 0.7 * whole
 
 
+@pytest.mark.usefixtures("small_jobs_are_split")
 def test_one_thread_and_two_give_the_same_transform():
     pair, settings = phantoms.pair(), {"iterations": "5x5", "regions": 3}
     one, two = (search(*pair, settings, threads=count).run().transform for count in (1, 2))

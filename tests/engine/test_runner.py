@@ -123,6 +123,7 @@ def test_a_failure_on_the_worker_reaches_the_caller():
         run.wait(60)
 
 
+@pytest.mark.usefixtures("small_jobs_are_split")
 def test_the_result_depends_on_the_seed_but_not_on_the_threads():
     images = phantoms.pair(grid=phantoms.centred_grid((56, 60, 52), 1.4))
     one, two, reseeded = (

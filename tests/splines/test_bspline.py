@@ -86,6 +86,7 @@ def test_refinement_leaves_the_map_unchanged(shape, spacing, keep_one_axis, seed
 
 
 @pytest.mark.parametrize("shape", [(9, 8, 7), (1, 8, 9), (2, 3, 1)])
+@pytest.mark.usefixtures("small_jobs_are_split")
 def test_spreading_is_the_adjoint_of_moving_on_any_number_of_threads(shape):
     spline, rng = random_spline(Grid(shape, OBLIQUE)), np.random.default_rng(2)
     points = points_round(spline.lattice, 80_000)

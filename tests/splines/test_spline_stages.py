@@ -86,6 +86,7 @@ def test_a_mask_hides_a_lesion(stage, role):
 
 
 @both
+@pytest.mark.usefixtures("small_jobs_are_split")
 def test_one_thread_and_two_give_the_same_transform(stage):
     fixed, moving = pair(grid=centred_grid((56, 60, 50), 1.3))
     values = {"iterations": (3, 3)} | ({"samples": 60_000} if stage == "asgd" else {})

@@ -110,6 +110,7 @@ def test_the_backends_agree(solver, cuda):
     assert np.abs(on_cuda.displacement().data - on_cpu.displacement().data).mean() < 0.01
 
 
+@pytest.mark.usefixtures("small_jobs_are_split")
 def test_the_thread_count_changes_nothing():
     one, two = (solve(*cases.dented_sphere(48), threads=n).transform for n in (1, 2))
     np.testing.assert_array_equal(one.displacement().data, two.displacement().data)

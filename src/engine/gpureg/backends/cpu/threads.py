@@ -17,7 +17,7 @@ import numpy as np
 from gpureg.errors import InputError
 
 # Handing work to another thread costs about as much as this many voxels of a light kernel.
-_MIN_WORK_PER_THREAD = 25_000
+_MIN_WORK_PER_THREAD = 100_000
 _CACHE_LINE = 64  # bytes
 _MAX_THREADS = 256
 
