@@ -33,7 +33,7 @@ class Controls(Generic[S]):
         return min((sum(work[:level]) + (iteration + 1) * costs[level]) / max(sum(work), 1e-9), 1.0)
 
     def _planned(self) -> tuple[int, ...]:
-        return dict(self.settings)["iterations"]
+        return vars(self.settings)["iterations"]
 
 
 @dataclass(frozen=True)
