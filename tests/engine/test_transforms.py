@@ -125,3 +125,12 @@ def test_a_rough_snapshot_is_smaller_and_maps_alike(shape):
     rough, points = field.snapshot(rough=True), grid.points().reshape(-1, 3)[::997] * 0.9
     assert rough.shifts.size < field.shifts.size / 3.9
     np.testing.assert_allclose(rough.map_points(points), wave(points), atol=0.02)
+
+
+@pytest.mark.parametrize(("column", "tolerance"), [(0, 1e-5), (2, 1e-5), (3, 2e-5)])
+def test_a_last_row_may_be_off_by_rounding_only(column, tolerance):
+    error = np.zeros((4, 4))
+    error[3, column] = tolerance
+    Affine(MATRIX + 0.9 * error)
+    with pytest.raises(gpureg.InputError, match="last row"):
+        Affine(MATRIX + 1.1 * error)

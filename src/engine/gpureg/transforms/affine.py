@@ -11,6 +11,8 @@ from gpureg.geometry import Grid
 from gpureg.geometry.affines import apply_affine
 from gpureg.transforms.base import Record, SpatialMap
 
+_LAST_ROW_TOLERANCE = np.array([1e-5, 1e-5, 1e-5, 2e-5])
+
 
 class Affine(SpatialMap):
     kind = "affine"
@@ -19,7 +21,7 @@ class Affine(SpatialMap):
         self.matrix = np.eye(4) if matrix is None else np.array(matrix, float)
         if self.matrix.shape != (4, 4) or not np.isfinite(self.matrix).all():
             raise InputError("an affine matrix must be 4 x 4 and finite")
-        if np.abs(self.matrix[3] - (0, 0, 0, 1)).max() > 2e-5:
+        if (np.abs(self.matrix[3] - (0, 0, 0, 1)) > _LAST_ROW_TOLERANCE).any():
             raise InputError("the last row of an affine matrix must be 0 0 0 1")
 
     def move(self, points: Array, backend: Backend) -> None:
