@@ -6,6 +6,7 @@ import numpy as np
 
 _TRUNCATE = 3.0
 # From this sigma on, a recursive filter is quicker than taps; its cost does not grow with sigma.
+# Below it, taps reach 15 voxels at most, within the 16 of a padded row's margin on the CPU.
 _WIDE = 5.0
 # Deriche's fit of a Gaussian of sigma 1: the real part of sum(amplitude * exp(-rate * |x|)).
 _AMPLITUDES = np.array([1.68 + 3.735j, -0.6803 - 0.2598j])

@@ -6,7 +6,7 @@ from gpureg.backends.adam import AdamRates
 from gpureg.backends.backend import Array
 from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.cpu.lanes import LANES, load, maximum, minimum, ramp, splat, sqrt, store, total
-from gpureg.backends.cpu.padded import padded, peek, poke, repeat_edges
+from gpureg.backends.cpu.padded import clamp, padded, peek, poke, repeat_edges
 from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import (
     Lanes,
@@ -45,9 +45,8 @@ def compose(field: Array, update: Array, out: Array) -> None:
 
     `out` may be `update`.
     """
-    _, depth, height, width = field.shape
-    scratch = [padded(3, 3, 3, width)]
-    in_parallel(_compose, depth * height, field.size, field, update, out, scratch=scratch)
+    scratch = [padded(3, 3, 3, field.shape[3])]
+    in_parallel(_compose, _rows(field), field.size, field, update, out, scratch=scratch)
 
 
 def find_folds(field: Array, floor: float, marks: Array) -> int:
@@ -246,9 +245,9 @@ def _neighbour(field: Array, voxel: int, which: int) -> tuple[int, int, int]:
     _, depth, height, width = field.shape
     axis, step = which // 2, 2 * (which % 2) - 1
     return (
-        min(max(voxel // (height * width) + step * (axis == 0), 0), depth - 1),
-        min(max(voxel // width % height + step * (axis == 1), 0), height - 1),
-        min(max(voxel % width + step * (axis == 2), 0), width - 1),
+        clamp(voxel // (height * width) + step * (axis == 0), depth),
+        clamp(voxel // width % height + step * (axis == 1), height),
+        clamp(voxel % width + step * (axis == 2), width),
     )
 
 

@@ -165,6 +165,10 @@ def _is_float_array(array: Any) -> bool:
     return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
 
 
+def _is_element(array: Any, index: Any) -> bool:
+    return _is_float_array(array) and len(index) == array.ndim
+
+
 def _clamp(builder: Any, index: Any, length: Any) -> Any:
     index = _call(builder, "llvm.smin.i64", _INT64, index, builder.sub(length, _INT64(1)))
     return _call(builder, "llvm.smax.i64", _INT64, index, _INT64(0))
@@ -216,7 +220,7 @@ class _Run:
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """The lanes that start at `array[index]`. Every index is clamped to its axis."""
-    if not _is_float_array(array) or len(index) != array.ndim:
+    if not _is_element(array, index):
         return None
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -239,7 +243,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     """Write the lanes from `array[index]` on, up to the end of that row."""
-    if not _is_float_array(array) or len(index) != array.ndim or lanes != _lanes:
+    if not _is_element(array, index) or lanes != _lanes:
         return None
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -257,7 +261,7 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 @intrinsic
 def load_unchecked(_: Any, array: Any, index: Any) -> Any:
     """`load`, for lanes that are known to lie inside the array."""
-    if not _is_float_array(array) or len(index) != array.ndim:
+    if not _is_element(array, index):
         return None
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -270,7 +274,7 @@ def load_unchecked(_: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def store_unchecked(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     """`store`, for lanes that are known to lie inside the array."""
-    if not _is_float_array(array) or len(index) != array.ndim or lanes != _lanes:
+    if not _is_element(array, index) or lanes != _lanes:
         return None
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:

@@ -205,7 +205,7 @@ def _filter_planes(
     plane: Array,
 ) -> None:
     _, height, width = source.shape
-    reach_y, reach_x = len(along_y) * width, len(along_x) * 4
+    reach_y, reach_x = (plane.size - height * width) // 2, (line.size - width) // 2
     for z in range(first, last):
         for y in range(height):
             filtered = plane[reach_y + y * width : reach_y + (y + 1) * width]
@@ -220,7 +220,7 @@ def _filter_across(
     first: int, last: int, source: Array, along_z: Array, out: Array, products: Array, slab: Array
 ) -> None:
     depth, _, width = source.shape
-    reach = len(along_z) * width
+    reach = (slab.size - depth * width) // 2
     for y in range(first, last):
         for z in range(depth):
             _copy_row(out[z, y], slab[reach + z * width :])

@@ -23,6 +23,7 @@ from gpureg.backends.cpu.cubic import (
 )
 from gpureg.backends.cpu.jit import inline, kernel, rows
 from gpureg.backends.cpu.lanes import LANES, load, total
+from gpureg.backends.cpu.padded import clamp
 from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import (
     Vector,
@@ -70,7 +71,7 @@ def _padded(coefficients: Array) -> Array:
 
 @inline
 def _unpadded(index: int, length: int) -> np.uint64:
-    return np.uint64(min(max(index - PAD, 0), length - 1))
+    return np.uint64(clamp(index - PAD, length))
 
 
 @kernel
