@@ -109,6 +109,7 @@ def _particle_mesh(bench: Bench) -> None:
         "the errors are those of these vertices' gradients and these faces' terms of the norm.\n"
     )
     bench.target("particle mesh: speed-up, Gaussian of 4 voxels", rows[0][4], at_least=1000)
+    bench.target("particle mesh: speed-up, Cauchy of 4 voxels", rows[2][4], at_least=1000)
     bench.target("particle mesh: seconds, Gaussian of 4 voxels", rows[0][2], at_most=0.33)
     bench.target("particle mesh: worst error %", max(max(row[5:]) for row in rows), at_most=1)
 
