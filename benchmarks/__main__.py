@@ -10,7 +10,7 @@ from pathlib import Path
 
 from benchmarks import suites
 from benchmarks.harness import THREADS, Bench
-from gpureg.backends.cpu.threads import thread_limit
+from gpureg.backends.threads import thread_limit
 
 ROOT = Path(__file__).parents[1]
 NAMES = [module.name for module in pkgutil.iter_modules(suites.__path__)]

@@ -10,8 +10,8 @@ import numpy as np
 
 import gpureg
 from benchmarks.harness import Bench, Run
-from gpureg.quality.folding import folding
-from gpureg.quality.overlap import label_ids, mean_dice
+from gpureg.quality.measures.folding import folding
+from gpureg.quality.measures.overlap import label_ids, mean_dice
 
 # Defaults are tuned on subjects 1 to 4 alone, and measured on these.
 HELD_OUT_PAIRS = ((5, 6), (7, 8), (9, 10), (11, 12), (8, 11))

@@ -10,13 +10,13 @@ from qtpy.QtWidgets import QDialog
 
 from gpureg.errors import GpuregError
 from gpureg.io.files import check_outputs, staging
-from gpureg.io.volumes import split_series
+from gpureg.io.images.volumes import split_series
 from gpureg.run.job import SIDES
 from gpureg.run.result import FILE_NAMES
 from napari_gpureg.live.curves import unit_of
 from napari_gpureg.live.pictures import panes_picture, save_picture
-from napari_gpureg.widgets.message import Message
-from napari_gpureg.widgets.register import RegisterDock
+from napari_gpureg.widgets.common.message import Message
+from napari_gpureg.widgets.register.dock import RegisterDock
 
 _WINDOW = 1366, 768
 _LOOK_MILLISECONDS = 20

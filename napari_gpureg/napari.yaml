@@ -5,13 +5,13 @@ contributions:
   commands:
     - id: napari-gpureg.register
       title: Register
-      python_name: napari_gpureg.widgets.register:RegisterDock
+      python_name: napari_gpureg.widgets.register.dock:RegisterDock
     - id: napari-gpureg.anatomy
       title: Anatomy
-      python_name: napari_gpureg.widgets.anatomy:AnatomyDock
+      python_name: napari_gpureg.widgets.anatomy.dock:AnatomyDock
     - id: napari-gpureg.cohort
       title: Cohort
-      python_name: napari_gpureg.widgets.cohort:CohortDock
+      python_name: napari_gpureg.widgets.cohort.dock:CohortDock
     - id: napari-gpureg.read
       title: Open images, meshes, curves and points
       python_name: napari_gpureg.reader:get_reader

@@ -8,7 +8,7 @@ import napari
 from napari.utils.notifications import show_warning
 
 from gpureg.errors import collect_warnings
-from gpureg.io.dicom import SeveralSeries
+from gpureg.io.images.dicom import SeveralSeries
 from gpureg.run.work import SUFFIX
 from napari_gpureg.layers.files import read_layer
 
@@ -29,7 +29,7 @@ def _read(path: str | list[str]) -> list[Any]:
         except SeveralSeries as several:
             if napari.current_viewer() is None:
                 raise
-            from napari_gpureg.widgets.opener import ask_series
+            from napari_gpureg.widgets.common.opener import ask_series
 
             if (series := ask_series(None, several)) is None:
                 return _NO_LAYERS

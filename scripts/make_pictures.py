@@ -11,8 +11,8 @@ from PIL import Image
 
 from napari_gpureg.launch import register_dock, wait_until, window_picture
 from napari_gpureg.live.frames import as_array
-from napari_gpureg.widgets.register import RegisterDock
-from napari_gpureg.widgets.run_bar import COMPILING
+from napari_gpureg.widgets.register.dock import RegisterDock
+from napari_gpureg.widgets.register.run_bar import COMPILING
 
 FOLDER = Path(__file__).parents[1] / "resources" / "pictures"
 FILM_SIZE = 960, 540

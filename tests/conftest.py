@@ -53,4 +53,4 @@ def backend(request):
 @pytest.fixture
 def small_jobs_are_split(monkeypatch):
     """Otherwise jobs of a test's size would stay on one thread, however many were asked for."""
-    monkeypatch.setattr("gpureg.backends.cpu.threads._MIN_WORK_PER_THREAD", 500)
+    monkeypatch.setattr("gpureg.backends.threads._MIN_WORK_PER_THREAD", 500)

@@ -9,10 +9,10 @@ import gpureg
 from benchmarks.harness import Bench, Run, best_seconds, seconds_of
 from gpureg.anatomy import maps_from_labels, surface_of
 from gpureg.backends import CPU
-from gpureg.metrics.currents import Current, CurrentsDistance, Kernel
-from gpureg.metrics.currents_mesh import ParticleMesh
-from gpureg.quality.folding import folding
-from gpureg.quality.overlap import label_overlaps
+from gpureg.quality.measures.folding import folding
+from gpureg.quality.measures.overlap import label_overlaps
+from gpureg.terms.currents.norm import Current, CurrentsDistance, Kernel
+from gpureg.terms.currents.particle_mesh import ParticleMesh
 
 WEEKS = 44, 28
 GREY_WHITE_CSF = "prob2", "prob3", "prob1"

@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.harness import Bench, best_seconds
 from gpureg.backends import CPU
 from gpureg.backends.adam import AdamRates
-from gpureg.backends.cpu.threads import thread_limit
+from gpureg.backends.threads import thread_limit
 from gpureg.geometry.affines import compose_affine, rotation
 
 SHAPE = (150, 194, 156)

@@ -8,7 +8,7 @@ import numpy as np
 import gpureg
 from benchmarks.harness import Bench, Run, seconds_of
 from gpureg.geometry.affines import about, apply_affine, compose_affine, rotation
-from gpureg.quality.overlap import label_ids, mean_dice
+from gpureg.quality.measures.overlap import label_ids, mean_dice
 
 SLICE_PAIRS = [(fixed, fixed + 1) for fixed in range(5, 15, 2)]
 

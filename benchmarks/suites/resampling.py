@@ -9,7 +9,7 @@ import SimpleITK as sitk
 
 from benchmarks.harness import THREADS, Bench, best_seconds
 from gpureg import Grid, Volume
-from gpureg.backends.cpu.threads import thread_limit
+from gpureg.backends.threads import thread_limit
 from gpureg.geometry.affines import about, compose_affine, rotation
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.bspline import BSpline

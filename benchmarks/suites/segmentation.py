@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import brains
 from benchmarks.harness import Bench, seconds_of
-from gpureg.cohort.atlases import FUSIONS
+from gpureg.cohort.segmentation.atlases import FUSIONS
 
 SUBJECTS = range(1, 13)
 TIMED_TARGET, ITS_PARTNER = brains.HELD_OUT_PAIRS[0]

@@ -13,7 +13,7 @@ from benchmarks import brains
 from benchmarks.harness import THREADS, Bench
 from gpureg import Grid, Volume, cohort
 from gpureg.geometry.intensities import bounding_box, grow_box
-from gpureg.io.tables import write_table
+from gpureg.io.tables.csv_files import write_table
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.resample import resample
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from qtpy.QtCore import QLineF, QRectF, Qt
 from qtpy.QtGui import QColor, QLinearGradient, QPainter, QPen
 
-from gpureg.quality.comparisons import FOLD_COLOUR, ColourScale, round_length
+from gpureg.quality.pictures.comparisons import FOLD_COLOUR, ColourScale, round_length
 from napari_gpureg.layers.letters import LETTER_COLOUR
 from napari_gpureg.layers.planes import PLANE_NAMES, Extent, shown_axes
 from napari_gpureg.live.frames import Picture

@@ -5,7 +5,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from gpureg.backends.cpu.threads import thread_limit
+from gpureg.backends.threads import thread_limit
 from gpureg.run.job import Job
 from gpureg.transforms.base import SpatialMap
 from napari_gpureg.layers.look import Look

@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from gpureg.geometry import Shape
-from gpureg.quality.evaluation import Evaluation, evaluate
-from gpureg.quality.figure import Style, save_figure
-from gpureg.quality.html_report import save_report
-from gpureg.quality.panels import Subject
+from gpureg.quality.measures.evaluation import Evaluation, evaluate
+from gpureg.quality.pictures.figure import Style, save_figure
+from gpureg.quality.pictures.html_report import save_report
+from gpureg.quality.pictures.panels import Subject
 from gpureg.run.job import Job, scored_landmarks
 from gpureg.run.preset_files import preset_to_table
 from gpureg.run.result import Result

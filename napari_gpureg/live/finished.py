@@ -11,7 +11,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, Signal
 
-from gpureg.io.native import read_native, save_transform
+from gpureg.io.transforms.native import read_native, save_transform
 from gpureg.run.job import Job
 from gpureg.run.preset import Preset
 from gpureg.run.progress import Progress

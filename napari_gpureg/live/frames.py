@@ -10,7 +10,12 @@ from qtpy.QtCore import QPointF, QRectF
 from qtpy.QtGui import QColor, QImage, QPainter, QPainterPath, QPen, QPolygonF
 
 from gpureg.backends import CPU
-from gpureg.quality.comparisons import JACOBIAN_SCALE, ColourScale, length_scale, round_length
+from gpureg.quality.pictures.comparisons import (
+    JACOBIAN_SCALE,
+    ColourScale,
+    length_scale,
+    round_length,
+)
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
 from napari_gpureg.layers.look import Look

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from gpureg.backends.cpu.threads import thread_limit
-from gpureg.quality.gauges import Gauges
+from gpureg.backends.threads import thread_limit
+from gpureg.quality.measures.gauges import Gauges
 from gpureg.run.job import Job, gauges_of, inputs_of, start_of
 from gpureg.run.preset import Preset
 from gpureg.run.progress import Progress

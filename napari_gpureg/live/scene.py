@@ -6,8 +6,8 @@ from typing import Any
 
 from gpureg.backends import CPU
 from gpureg.geometry import Mesh, Shape
-from gpureg.quality.comparisons import Greyscale
-from gpureg.quality.sections import reduced
+from gpureg.quality.pictures.comparisons import Greyscale
+from gpureg.quality.pictures.sections import reduced
 from gpureg.run.job import SIDES, Couple, Job, inputs_of
 from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.morph import Morph

@@ -10,7 +10,7 @@ from qtpy.QtCore import QObject, Signal
 
 from gpureg.errors import InputError
 from gpureg.geometry import Grid
-from gpureg.methods.inputs import Pair
+from gpureg.problem.inputs import Pair
 from gpureg.run.job import Couple, Job, inputs_of, start_of
 from gpureg.run.preset import Preset
 from gpureg.transforms.affine import Affine

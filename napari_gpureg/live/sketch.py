@@ -8,8 +8,8 @@ import numpy as np
 
 from gpureg.backends import CPU
 from gpureg.geometry import Curves, Grid, Mesh, Shape
-from gpureg.quality import comparisons, sections
-from gpureg.quality.panels import Stroke
+from gpureg.quality.pictures import comparisons, sections
+from gpureg.quality.pictures.panels import Stroke
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.bspline import BSpline

@@ -16,7 +16,7 @@ from scipy import ndimage
 import gpureg
 from gpureg.backends import CPU
 from gpureg.backends.checks.inputs import MATRIX
-from gpureg.backends.cpu.threads import thread_limit
+from gpureg.backends.threads import thread_limit
 from gpureg.geometry.affines import apply_affine
 
 shapes = st.tuples(st.integers(1, 6), st.integers(1, 7), st.integers(1, 40))

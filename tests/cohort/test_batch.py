@@ -16,7 +16,7 @@ from cohort import studies
 from cohort.studies import QUICK, QUICK_WORDS, rows_of, table
 from gpureg import cohort
 from gpureg.cli import main
-from gpureg.quality.overlap import mean_dice
+from gpureg.quality.measures.overlap import mean_dice
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from cohort import studies
 from cohort.studies import QUICK, rows_of, table
 from gpureg import InputError, Volume, cohort
 from gpureg.cli import main
-from gpureg.cohort.templates import Recipe
+from gpureg.cohort.templates.building import Recipe
 
 pytest.importorskip("sklearn")
 

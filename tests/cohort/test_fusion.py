@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from gpureg import Volume
-from gpureg.cohort.fusion import Ballots
-from gpureg.cohort.likeness import LocalLikeness, entropies
-from gpureg.cohort.staple import staple
+from gpureg.cohort.segmentation.fusion import Ballots
+from gpureg.cohort.segmentation.likeness import LocalLikeness, entropies
+from gpureg.cohort.segmentation.staple import staple
 
 
 def raters(count, seed=0):

@@ -12,9 +12,9 @@ from cohort import studies
 from cohort.studies import QUICK, QUICK_WORDS, rows_of, table
 from gpureg import InputError, Volume, cohort
 from gpureg.cli import main
-from gpureg.cohort.atlases import FUSIONS
 from gpureg.cohort.bias import without_bias
-from gpureg.quality.overlap import mean_dice
+from gpureg.cohort.segmentation.atlases import FUSIONS
+from gpureg.quality.measures.overlap import mean_dice
 
 
 @pytest.fixture(scope="module")

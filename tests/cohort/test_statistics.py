@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from gpureg.cohort.statistics import area_under_curve, auc_interval, mcnemar
-from gpureg.cohort.svm import LinearSvm
+from gpureg.cohort.classification.statistics import area_under_curve, auc_interval, mcnemar
+from gpureg.cohort.classification.svm import LinearSvm
 
 pytest.importorskip("sklearn")
 

@@ -12,7 +12,7 @@ import phantoms
 from gpureg import Grid, InputError, Points, Transform, Volume
 from gpureg.errors import collect_warnings
 from gpureg.geometry.affines import compose_affine
-from gpureg.quality.evaluation import evaluate
+from gpureg.quality.measures.evaluation import evaluate
 
 SPACING = (1.0, 1.5, 3.0)
 

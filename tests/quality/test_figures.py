@@ -10,10 +10,10 @@ from PIL import Image
 import phantoms
 from gpureg import InputError, Mesh, Transform, Volume
 from gpureg.geometry.affines import compose_affine, rotation
-from gpureg.quality import slices
-from gpureg.quality.comparisons import FOLD_COLOUR
-from gpureg.quality.figure import COMPARISONS, OVERLAYS, Style, draw_figure, save_figure
-from gpureg.quality.panels import Painter, Subject
+from gpureg.quality.pictures import slices
+from gpureg.quality.pictures.comparisons import FOLD_COLOUR
+from gpureg.quality.pictures.figure import COMPARISONS, OVERLAYS, Style, draw_figure, save_figure
+from gpureg.quality.pictures.panels import Painter, Subject
 
 OBLIQUE = phantoms.centred_grid(linear=rotation([0.2, -0.1, 0.25]))
 DIRECTIONS = dict(zip("RASLPI", np.vstack([np.eye(3), -np.eye(3)]), strict=True))

@@ -4,7 +4,7 @@ import pytest
 from PIL import Image, ImageSequence
 
 from gpureg import InputError
-from gpureg.quality.movie import save_movie
+from gpureg.quality.pictures.movie import save_movie
 
 
 def frames():

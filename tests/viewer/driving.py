@@ -12,7 +12,7 @@ from gpureg.run.api import make_preset
 from napari_gpureg.launch import register_dock
 from napari_gpureg.layers.items import add_item
 from napari_gpureg.live.frames import as_array
-from napari_gpureg.widgets.message import Message
+from napari_gpureg.widgets.common.message import Message
 
 # A cold start compiles kernels.
 PATIENCE = 180_000

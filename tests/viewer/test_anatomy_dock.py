@@ -6,7 +6,7 @@ import pytest
 from gpureg import Volume
 from gpureg.geometry.winding import enclosed_volume
 from napari_gpureg.layers.items import add_item, item_of
-from napari_gpureg.widgets.anatomy import AnatomyDock
+from napari_gpureg.widgets.anatomy.dock import AnatomyDock
 from phantoms import centred_grid
 
 GRID = centred_grid((30, 32, 28), 2.0, np.diag([-1.0, 1, 1]))

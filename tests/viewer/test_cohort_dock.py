@@ -8,12 +8,12 @@ import pytest
 import gpureg
 from cohort import studies
 from gpureg.cohort.store import Store
-from gpureg.quality.overlap import mean_dice
+from gpureg.quality.measures.overlap import mean_dice
 from gpureg.run.api import make_preset
 from gpureg.run.preset_files import save_preset
 from napari_gpureg.layers.items import add_item, item_of
-from napari_gpureg.widgets.cohort import CohortDock
-from napari_gpureg.widgets.controls import show_choice
+from napari_gpureg.widgets.cohort.dock import CohortDock
+from napari_gpureg.widgets.common.controls import show_choice
 
 
 @pytest.fixture(scope="module")

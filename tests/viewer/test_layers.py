@@ -16,11 +16,12 @@ import napari_gpureg
 import phantoms
 from gpureg import Curves, Grid, Points, Volume
 from gpureg.geometry.affines import compose_affine, rotation
-from gpureg.io import dicom, items
+from gpureg.io import items
+from gpureg.io.images import dicom
 from napari_gpureg import reader
 from napari_gpureg.layers.items import add_item, item_of
 from napari_gpureg.layers.layer_data import layer_data
-from napari_gpureg.widgets import dialogs
+from napari_gpureg.widgets.common import dialogs
 from viewer.driving import labels_of, sphere
 
 MANIFEST = npe2.PluginManifest.from_file(Path(napari_gpureg.__file__).with_name("napari.yaml"))

@@ -15,10 +15,10 @@ from scipy import ndimage
 import gpureg
 import phantoms
 from gpureg import Grid, Points
-from gpureg.quality import sections
-from gpureg.quality.comparisons import Greyscale
-from gpureg.quality.gauges import Gauges
-from gpureg.quality.overlap import mean_dice
+from gpureg.quality.measures.gauges import Gauges
+from gpureg.quality.measures.overlap import mean_dice
+from gpureg.quality.pictures import sections
+from gpureg.quality.pictures.comparisons import Greyscale
 from gpureg.quality.simulated import simulated_pair
 from gpureg.run.job import Nudge
 from gpureg.run.preset import Position

@@ -11,7 +11,7 @@ import phantoms
 from gpureg.cli import main
 from gpureg.methods.catalogue import METHOD_NAMES, find_method
 from napari_gpureg.live.session import Phase
-from napari_gpureg.widgets.run_bar import COMPILING
+from napari_gpureg.widgets.register.run_bar import COMPILING
 from viewer.driving import labels_of, tint, workers
 
 

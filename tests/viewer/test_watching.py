@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QApplication, QScrollArea
 import phantoms
 from gpureg import Grid, Transform, Volume
 from gpureg.geometry.affines import rotation
-from gpureg.quality.comparisons import FOLD_COLOUR
+from gpureg.quality.pictures.comparisons import FOLD_COLOUR
 from gpureg.run.job import Couple, Nudge
 from gpureg.transforms.bspline import BSpline
 from gpureg.transforms.field import DenseField

@@ -7,9 +7,9 @@ if TYPE_CHECKING:
     from gpureg.errors import BackendError, GpuregError, InputError
     from gpureg.geometry import Curves, Grid, Mesh, Points, Volume
     from gpureg.io.items import read, write
-    from gpureg.io.native import save_transform
-    from gpureg.io.transform_files import export_transform, load_transform
-    from gpureg.quality.evaluation import evaluate
+    from gpureg.io.transforms.native import save_transform
+    from gpureg.io.transforms.transform_files import export_transform, load_transform
+    from gpureg.quality.measures.evaluation import evaluate
     from gpureg.run.api import prepare, register
     from gpureg.run.progress import Progress
     from gpureg.run.registration import Registration
@@ -51,12 +51,12 @@ _HOMES = (
     "geometry",
     "transforms.transform",
     "io.items",
-    "io.native",
-    "io.transform_files",
+    "io.transforms.native",
+    "io.transforms.transform_files",
     "run.api",
     "transforms.landmarks",
     "transforms.morph",
-    "quality.evaluation",
+    "quality.measures.evaluation",
 )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import scipy.fft
 
 from gpureg.backends.backend import Array, Backend
-from gpureg.backends.cpu.threads import thread_count
+from gpureg.backends.threads import thread_count
 
 
 def fast_lengths(least: Sequence[int]) -> tuple[int, ...]:

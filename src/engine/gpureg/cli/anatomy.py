@@ -101,7 +101,7 @@ def surface(
     from gpureg.anatomy.maps import maps_from_labels, parse_classes
     from gpureg.anatomy.surfaces import surface_of
     from gpureg.io.files import check_outputs
-    from gpureg.io.shapes import write_shape
+    from gpureg.io.shapes.shape_files import write_shape
 
     check_outputs([output], [image])
     volume = _read(image)
@@ -112,14 +112,14 @@ def surface(
 
 
 def _read(path: Path) -> "Volume":
-    from gpureg.io.volumes import read_volume
+    from gpureg.io.images.volumes import read_volume
 
     return read_volume(path)
 
 
 def _write(volume: "Volume", path: Path, inputs: list[Path]) -> None:
     from gpureg.io.files import check_outputs
-    from gpureg.io.volumes import write_volume
+    from gpureg.io.images.volumes import write_volume
 
     check_outputs([path], inputs)
     write_volume(volume, path)
@@ -128,7 +128,7 @@ def _write(volume: "Volume", path: Path, inputs: list[Path]) -> None:
 
 def _write_all(volumes: Mapping[str, "Volume"], folder: Path, inputs: list[Path | None]) -> None:
     from gpureg.io.files import check_outputs, staging
-    from gpureg.io.volumes import write_volume
+    from gpureg.io.images.volumes import write_volume
 
     files = {f"{name}.nii.gz": volume for name, volume in volumes.items()}
     check_outputs([folder / name for name in files], inputs)

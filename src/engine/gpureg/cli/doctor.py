@@ -16,7 +16,7 @@ def doctor() -> None:
 
     from gpureg.backends import select_backend
     from gpureg.backends.checks import all_cases, disagreement, quick_cases
-    from gpureg.backends.cpu.threads import thread_count
+    from gpureg.backends.threads import thread_count
 
     print(f"{'Python':14} {platform.python_version()} on {platform.system()} {platform.machine()}")
     for package in _PACKAGES:

@@ -10,7 +10,7 @@ from gpureg.cli.transforms import Tool
 from gpureg.errors import InputError
 
 if TYPE_CHECKING:
-    from gpureg.quality.evaluation import TextTable
+    from gpureg.quality.measures.evaluation import TextTable
 
 commands = typer.Typer()
 
@@ -59,8 +59,8 @@ def evaluate(
     """Measure overlap, surface distance, landmark error and folding."""
     from gpureg.cli.judged import Judged
     from gpureg.io.files import check_outputs, suffix_of, writing
-    from gpureg.io.tables import write_table
-    from gpureg.quality.evaluation import CSV_HEADER
+    from gpureg.io.tables.csv_files import write_table
+    from gpureg.quality.measures.evaluation import CSV_HEADER
 
     if not (source or labels or landmarks):
         raise InputError("there is nothing to evaluate: give a result, --labels or --landmarks")
@@ -131,8 +131,8 @@ def figure(
     """Draw a registration, or write a report of it."""
     from gpureg.cli.judged import Judged
     from gpureg.io.files import check_outputs, suffix_of
-    from gpureg.quality.figure import SUFFIXES, Style, save_figure
-    from gpureg.quality.html_report import save_report
+    from gpureg.quality.pictures.figure import SUFFIXES, Style, save_figure
+    from gpureg.quality.pictures.html_report import save_report
 
     if not (suffix := suffix_of(output, (*SUFFIXES, ".html"))):
         raise InputError(f"cannot write {output}: choose {', '.join(SUFFIXES)} or .html", "output")

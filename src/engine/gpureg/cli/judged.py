@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 
 from gpureg.errors import InputError, warn
 from gpureg.geometry import Grid, Points, Shape, Volume
+from gpureg.io.images.volumes import split_series
 from gpureg.io.items import read
-from gpureg.io.transform_files import load_transform
-from gpureg.io.volumes import split_series
-from gpureg.quality.evaluation import Evaluation, evaluate
-from gpureg.quality.panels import Subject
+from gpureg.io.transforms.transform_files import load_transform
+from gpureg.quality.measures.evaluation import Evaluation, evaluate
+from gpureg.quality.pictures.panels import Subject
 from gpureg.run.preset_files import load_preset, preset_to_table
 from gpureg.run.report_file import read_report
 from gpureg.run.result import FILE_NAMES, PRESET, REPORT, TRANSFORM

@@ -66,13 +66,13 @@ def apply(
     threads: options.Threads = None,
 ) -> None:
     """Carry something that lives with the moving image into fixed space."""
-    from gpureg.backends.cpu.threads import thread_limit
+    from gpureg.backends.threads import thread_limit
     from gpureg.geometry import Volume
     from gpureg.geometry.placement import warn_if_far
     from gpureg.io import items
     from gpureg.io.files import check_outputs
-    from gpureg.io.transform_files import load_transform
-    from gpureg.io.volumes import writer_for
+    from gpureg.io.images.volumes import writer_for
+    from gpureg.io.transforms.transform_files import load_transform
     from gpureg.run.memory import check_resampling
 
     check_outputs([output], [transform_path, item_path, reference, fixed, moving])
@@ -121,7 +121,7 @@ def export(
 ) -> None:
     """Write a transform for another tool."""
     from gpureg.io.files import check_outputs
-    from gpureg.io.transform_files import export_transform, load_transform
+    from gpureg.io.transforms.transform_files import export_transform, load_transform
 
     check_outputs([output], [transform_path, fixed, moving])
     transform = load_transform(transform_path, fixed=_grid(fixed), moving=_grid(moving), tool=tool)
@@ -129,6 +129,6 @@ def export(
 
 
 def _grid(image: Path | None) -> "Grid | None":
-    from gpureg.io.volumes import read_volume
+    from gpureg.io.images.volumes import read_volume
 
     return None if image is None else read_volume(image).grid

@@ -10,13 +10,13 @@ Each function writes a folder and returns a summary. All take these options by k
 """
 
 from gpureg.cohort.batches import batch
-from gpureg.cohort.classification import classify
-from gpureg.cohort.jobs import Cancelled
-from gpureg.cohort.morphometry import features
-from gpureg.cohort.predictions import compare
-from gpureg.cohort.segmentation import segment
-from gpureg.cohort.templates import template
-from gpureg.cohort.validation import leave_one_out
+from gpureg.cohort.classification.diagnosis import classify
+from gpureg.cohort.classification.morphometry import features
+from gpureg.cohort.classification.predictions import compare
+from gpureg.cohort.segmentation.labelling import segment
+from gpureg.cohort.segmentation.validation import leave_one_out
+from gpureg.cohort.templates.building import template
+from gpureg.execute.jobs import Cancelled
 
 __all__ = [
     "Cancelled",

@@ -8,17 +8,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gpureg.cohort.images import Image, digest_of, read_labels, read_single
-from gpureg.cohort.jobs import pulse
+from gpureg.cohort.images import StudyImage, digest_of, read_labels, read_single
 from gpureg.cohort.records import record_at, write_record
 from gpureg.cohort.store import Store
 from gpureg.cohort.study import Study
 from gpureg.cohort.summary import PICTURE, PairScore, draw_pair, score_pair, worst_first, write_page
 from gpureg.cohort.tables import PAIRS, Entry, read_entries
 from gpureg.errors import InputError, collect_warnings
+from gpureg.execute.jobs import pulse
 from gpureg.io.files import PathLike, reading
-from gpureg.io.native import read_native
-from gpureg.io.tables import write_table
+from gpureg.io.tables.csv_files import write_table
+from gpureg.io.transforms.native import read_native
 from gpureg.run.api import register
 from gpureg.run.result import FILE_NAMES, TRANSFORM
 
@@ -96,7 +96,9 @@ def _finish_pair(store: Store, entry: Entry, folder: Path) -> tuple[PairScore, b
     return score, earlier is not None
 
 
-def _register(store: Store, entry: Entry, fixed: Image, moving: Image, folder: Path) -> str:
+def _register(
+    store: Store, entry: Entry, fixed: StudyImage, moving: StudyImage, folder: Path
+) -> str:
     """Returns the warnings."""
     with collect_warnings() as warnings:
         register(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpureg.backends.cpu.threads import thread_count
+from gpureg.backends.threads import thread_count
 from gpureg.cohort.images import finite
 from gpureg.errors import InputError
 from gpureg.geometry import Volume

@@ -9,14 +9,14 @@ import numpy as np
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Volume
 from gpureg.geometry.intensities import grow_box
-from gpureg.io.volumes import read_volume
-from gpureg.methods.scan import MARGIN, Scan
+from gpureg.io.images.volumes import read_volume
+from gpureg.problem.prepared import MARGIN, PreparedImage
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.resample import resample
 
 
 @dataclass(frozen=True)
-class Image:
+class StudyImage:
     """`region` is the foreground with a margin; `window` has the values that count as 0 and 1.
 
     `source` and `identity` are the path and the digest of the scan before any correction.
@@ -31,9 +31,9 @@ class Image:
     identity: str
 
     @classmethod
-    def at(cls, path: Path) -> "Image":
+    def at(cls, path: Path) -> "StudyImage":
         volume = read_single(path)
-        scan, digest = Scan(volume, None, "input"), digest_of(volume)
+        scan, digest = PreparedImage(volume, None, "input"), digest_of(volume)
         region = scan.grid.crop(grow_box(scan.foreground_box, MARGIN, scan.grid.shape))
         return cls(path, digest, volume.grid, region, scan.window, path, digest)
 

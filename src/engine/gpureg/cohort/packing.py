@@ -12,7 +12,7 @@ from gpureg.errors import InputError
 from gpureg.geometry import Grid
 from gpureg.io.files import check_version, reading, writing
 from gpureg.io.limits import check_array
-from gpureg.io.native import decode, encode, read_manifest
+from gpureg.io.transforms.native import decode, encode, read_manifest
 from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.chain import chain, pieces_of
 from gpureg.transforms.field import DenseField

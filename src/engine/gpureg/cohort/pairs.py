@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import partial
 
-from gpureg.cohort.images import Image
+from gpureg.cohort.images import StudyImage
 from gpureg.cohort.store import Store
 from gpureg.cohort.study import Study
 from gpureg.cohort.tables import Entry
 
 
-def admit(study: Study, entries: Iterable[Entry]) -> dict[str, Image]:
+def admit(study: Study, entries: Iterable[Entry]) -> dict[str, StudyImage]:
     """The images that can be used, by id."""
     jobs = {entry.id: partial(study.store.admit, entry.files["image"]) for entry in entries}
     images = study.each("Correcting the bias" if study.store.n4 else "Reading the images", jobs)
@@ -23,7 +23,7 @@ def admit(study: Study, entries: Iterable[Entry]) -> dict[str, Image]:
 def register_pairs(
     study: Study,
     doing: str,
-    pairs: Mapping[tuple[str, str], tuple[Image, Image]],
+    pairs: Mapping[tuple[str, str], tuple[StudyImage, StudyImage]],
     store: Store | None = None,
 ) -> dict[tuple[str, str], str]:
     """Bring each (fixed, moving) pair into the store, and return the reasons of those that fail."""

@@ -10,11 +10,11 @@ import numpy as np
 
 import gpureg
 from gpureg.cohort.bias import without_bias
-from gpureg.cohort.images import Image
-from gpureg.cohort.jobs import pulse
+from gpureg.cohort.images import StudyImage
 from gpureg.cohort.packing import pack, unpack
 from gpureg.errors import InputError
-from gpureg.io.volumes import write_volume
+from gpureg.execute.jobs import pulse
+from gpureg.io.images.volumes import write_volume
 from gpureg.run.api import register
 from gpureg.run.preset import Preset
 from gpureg.run.preset_files import preset_to_table
@@ -36,20 +36,22 @@ class Store:
     n4: bool
     backend: str
 
-    def admit(self, path: Path) -> Image:
+    def admit(self, path: Path) -> StudyImage:
         """Check an image. With `n4`, its corrected copy stands for it from here on."""
-        image = Image.at(path)
+        image = StudyImage.at(path)
         if not self.n4:
             return image
         corrected = self.folder / "n4" / f"{_key(image.digest)}.nii.gz"
         if not corrected.exists():
             write_volume(without_bias(image.read()), corrected)
-        return replace(Image.at(corrected), grid=image.grid, source=path, identity=image.digest)
+        return replace(
+            StudyImage.at(corrected), grid=image.grid, source=path, identity=image.digest
+        )
 
     def key(self, *contents: object) -> str:
         return _key(preset_to_table(replace(self.preset, description="")), *contents)
 
-    def register(self, fixed: Image, moving: Image) -> None:
+    def register(self, fixed: StudyImage, moving: StudyImage) -> None:
         """Unless it is done already."""
         if self.has(fixed, moving):
             return
@@ -62,10 +64,10 @@ class Store:
         )
         pack(result.transform.map, self._file(fixed, moving))
 
-    def has(self, fixed: Image, moving: Image) -> bool:
+    def has(self, fixed: StudyImage, moving: StudyImage) -> bool:
         return zipfile.is_zipfile(self._file(fixed, moving))
 
-    def transform(self, fixed: Image, moving: Image) -> Transform:
+    def transform(self, fixed: StudyImage, moving: StudyImage) -> Transform:
         file = self._file(fixed, moving)
         try:
             return Transform(unpack(file), fixed.grid, moving.grid)
@@ -75,7 +77,7 @@ class Store:
             self.register(fixed, moving)
             return Transform(unpack(file), fixed.grid, moving.grid)
 
-    def linear_part(self, fixed: Image, moving: Image) -> np.ndarray:
+    def linear_part(self, fixed: StudyImage, moving: StudyImage) -> np.ndarray:
         """The matrix that the linear stages at the start had found."""
         try:
             last = unpack(self._file(fixed, moving), only_last=True)
@@ -89,7 +91,7 @@ class Store:
         stages = tuple(stage for stage in self.preset.stages if stage.method in _LINEAR_STAGES)
         return replace(self, preset=Preset(stages, self.preset.seed)) if stages else self
 
-    def _file(self, fixed: Image, moving: Image) -> Path:
+    def _file(self, fixed: StudyImage, moving: StudyImage) -> Path:
         key = self.key(fixed.digest, moving.digest)
         return self.folder / key[:2] / f"{key}.zip"
 

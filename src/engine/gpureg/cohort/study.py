@@ -12,15 +12,15 @@ from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 from gpureg.backends import select_backend
-from gpureg.backends.cpu.threads import thread_limit
 from gpureg.backends.selection import CHOICES
-from gpureg.cohort.cluster import Cluster, connected
-from gpureg.cohort.jobs import Cancelled, Job, Outcome, attempt
+from gpureg.backends.threads import thread_limit
 from gpureg.cohort.store import Store
 from gpureg.cohort.tables import Entry
 from gpureg.errors import InputError, collect_warnings, warn
+from gpureg.execute.cluster import Cluster, connected
+from gpureg.execute.jobs import Cancelled, Job, Outcome, attempt
 from gpureg.io.files import PathLike, check_outputs
-from gpureg.io.tables import write_table
+from gpureg.io.tables.csv_files import write_table
 from gpureg.run.api import make_preset
 from gpureg.run.preset import Preset
 

@@ -9,15 +9,15 @@ from urllib.parse import quote
 import numpy as np
 
 from gpureg.backends import CPU
-from gpureg.cohort.images import Image, on_grid
-from gpureg.cohort.likeness import entropies
+from gpureg.cohort.images import StudyImage, on_grid
+from gpureg.cohort.segmentation.likeness import entropies
 from gpureg.cohort.tables import Entry
 from gpureg.geometry import Volume
 from gpureg.io.files import writing
-from gpureg.quality.comparisons import Greyscale, blend
-from gpureg.quality.folding import folding
-from gpureg.quality.overlap import mean_dice
-from gpureg.quality.slices import PLANES, plane_grid
+from gpureg.quality.measures.folding import folding
+from gpureg.quality.measures.overlap import mean_dice
+from gpureg.quality.pictures.comparisons import Greyscale, blend
+from gpureg.quality.pictures.slices import PLANES, plane_grid
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.transform import Transform
 
@@ -47,7 +47,11 @@ class PairScore:
 
 
 def score_pair(
-    transform: Transform, fixed: Image, moving: Image, labels: Sequence[Volume], notes: str
+    transform: Transform,
+    fixed: StudyImage,
+    moving: StudyImage,
+    labels: Sequence[Volume],
+    notes: str,
 ) -> PairScore:
     def similarity(other: Volume) -> float:
         own, joint = entropies(target.data, other.data)
@@ -63,7 +67,7 @@ def score_pair(
     return PairScore(dice, after, similarity(on_grid(source, fixed.region)), folded, notes)
 
 
-def draw_pair(transform: Transform, fixed: Image, moving: Image, path: Path) -> None:
+def draw_pair(transform: Transform, fixed: StudyImage, moving: StudyImage, path: Path) -> None:
     """The middle planes side by side: fixed in green and warped in magenta."""
     import imageio.v3 as imageio
 

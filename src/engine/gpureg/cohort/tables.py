@@ -8,9 +8,9 @@ from pathlib import Path
 
 from gpureg.errors import InputError
 from gpureg.io.files import PathLike, suffix_of
-from gpureg.io.tables import Row, Table, read_table
+from gpureg.io.images.volumes import READERS, split_series
+from gpureg.io.tables.csv_files import Row, Table, read_table
 from gpureg.io.text import shown
-from gpureg.io.volumes import READERS, split_series
 
 _OTHER_NAMES = {"subject": "id", "gray": "grey", "label": "labels"}
 _SETS = {"train": "train", "training": "train", "test": "test", "testing": "test"}

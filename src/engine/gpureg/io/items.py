@@ -4,10 +4,12 @@ from pathlib import Path
 
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Points, Shape, Volume
-from gpureg.io import points, shapes, volumes
 from gpureg.io.files import PathLike, suffix_of
+from gpureg.io.images import volumes
+from gpureg.io.shapes import shape_files
+from gpureg.io.tables import points
 
-READABLE_SUFFIXES = (*volumes.READERS, *points.SUFFIXES, *shapes.SUFFIXES)
+READABLE_SUFFIXES = (*volumes.READERS, *points.SUFFIXES, *shape_files.SUFFIXES)
 
 
 def read(
@@ -29,7 +31,7 @@ def read(
         return points.read_points(path, space, grid)
     if space == "VOXEL":
         raise InputError(f"{path} cannot be in voxel space: choose RAS or LPS", "space")
-    return shapes.read_shape(path, space, grid)
+    return shape_files.read_shape(path, space, grid)
 
 
 def write(item: Volume | Shape, path: PathLike, *, space: str | None = None) -> None:
@@ -40,14 +42,14 @@ def write(item: Volume | Shape, path: PathLike, *, space: str | None = None) -> 
     space = points.checked_space(space)
     if isinstance(item, Volume):
         volumes.write_volume(item, path)
-    elif isinstance(item, Points) and not suffix_of(path, shapes.SUFFIXES):
+    elif isinstance(item, Points) and not suffix_of(path, shape_files.SUFFIXES):
         points.write_points(item, path, space)
     else:
-        shapes.write_shape(item, path, None if space == "VOXEL" else space)
+        shape_files.write_shape(item, path, None if space == "VOXEL" else space)
 
 
 def is_image(path: PathLike) -> bool:
     """Whatever is not points or a shape, since DICOM files often have no ending."""
     if Path(path).is_dir() or suffix_of(path, volumes.READERS):
         return True
-    return not (suffix_of(path, points.SUFFIXES) or shapes.is_shape_file(path))
+    return not (suffix_of(path, points.SUFFIXES) or shape_files.is_shape_file(path))

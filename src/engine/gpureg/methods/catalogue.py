@@ -1,6 +1,7 @@
 """The methods by name. Each is imported when it is first asked for."""
 
 from importlib import import_module
+from typing import Any
 
 from gpureg.errors import InputError
 from gpureg.methods.method import Method
@@ -21,7 +22,7 @@ _LOCATIONS = {
 METHOD_NAMES = tuple(_LOCATIONS)
 
 
-def find_method(name: str) -> Method:
+def find_method(name: str) -> Method[Any]:
     if name not in _LOCATIONS:
         raise InputError(f"unknown stage {name!r}: choose from {', '.join(METHOD_NAMES)}", "stages")
     module, attribute = _LOCATIONS[name].split(":")

@@ -6,14 +6,14 @@ import numpy as np
 
 from gpureg.backends import Array
 from gpureg.methods.deformation import Deformation
-from gpureg.methods.image import PyramidMode
-from gpureg.methods.kinship import starting_contrast_difference
-from gpureg.methods.levels import Level, level_costs, pyramid
-from gpureg.methods.method import Controls, Method, Step
-from gpureg.methods.problem import Problem
+from gpureg.methods.method import Controls, Method, Step, per_voxel
 from gpureg.methods.settings import Settings, parameter
-from gpureg.metrics.mutual_information import MutualInformation
-from gpureg.metrics.pointwise import pointwise_scores
+from gpureg.problem.contrast import starting_contrast_difference
+from gpureg.problem.levels import Level, level_costs, pyramid
+from gpureg.problem.problem import Problem
+from gpureg.problem.pyramid import PyramidMode
+from gpureg.terms.metrics.mutual_information import MutualInformation
+from gpureg.terms.metrics.pointwise import pointwise_scores
 
 # Mutual information has risen if it beats its best so far by this share.
 _LEAST_RISE = 2e-4
@@ -136,5 +136,9 @@ class _Rise:
 
 LOCAL_SEARCH = Method(
     "Each voxel looks for its best match among its neighbours, by mutual information.",
-    LocalSearchSettings, local_search, cost=8,
-)  # fmt: skip
+    LocalSearchSettings,
+    local_search,
+    reads=frozenset({"images"}),
+    memory=per_voxel(45, kept=12),
+    cost=8,
+)

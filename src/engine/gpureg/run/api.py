@@ -14,8 +14,8 @@ from gpureg.errors import InputError, collect_warnings
 from gpureg.geometry import Grid, Points, Shape, Volume
 from gpureg.io.files import PathLike
 from gpureg.io.items import read
-from gpureg.io.transform_files import load_transform
-from gpureg.methods.inputs import Inputs, Pair
+from gpureg.io.transforms.transform_files import load_transform
+from gpureg.problem.inputs import Inputs, Pair
 from gpureg.run.memory import check_memory
 from gpureg.run.preset import Preset
 from gpureg.run.preset_files import load_preset

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from gpureg.errors import InputError, warn
-from gpureg.io.foreign.elastix_parameters import Parameters, parse
 from gpureg.io.text import shown
+from gpureg.io.transforms.elastix_parameters import Parameters, parse
 from gpureg.run.preset import Preset, Stage
 
 _TRANSFORMS = {

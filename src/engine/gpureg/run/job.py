@@ -11,8 +11,8 @@ import numpy as np
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Points, Shape, Volume
 from gpureg.geometry.affines import about, compose_affine, rotation
-from gpureg.methods.inputs import Inputs, Pair
-from gpureg.quality.gauges import Gauges
+from gpureg.problem.inputs import Inputs, Pair
+from gpureg.quality.measures.gauges import Gauges
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.chain import chain

@@ -6,8 +6,8 @@ from gpureg.errors import InputError
 from gpureg.geometry import Grid, Volume
 from gpureg.geometry.intensities import grow_box
 from gpureg.io.limits import ALWAYS_FITS, available_memory, in_words
-from gpureg.methods.inputs import Inputs
-from gpureg.methods.scan import MARGIN, Scan
+from gpureg.problem.inputs import Inputs
+from gpureg.problem.prepared import MARGIN, PreparedImage
 from gpureg.run.preset import Preset, Stage
 
 _LINEAR_BYTES = 4
@@ -93,5 +93,5 @@ def _working_voxels(stage: Stage, grid: Grid, region: int) -> int:
     return cubes if cubes <= MOST_VOXELS_ON_REQUEST else 0
 
 
-def _region_size(scan: Scan) -> int:
+def _region_size(scan: PreparedImage) -> int:
     return scan.grid.crop(grow_box(scan.foreground_box, MARGIN, scan.grid.shape)).size

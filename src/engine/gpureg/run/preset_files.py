@@ -10,9 +10,9 @@ import tomli_w
 
 from gpureg.errors import InputError
 from gpureg.io.files import PathLike, check_version, reading, writing
-from gpureg.io.foreign.elastix_parameters import is_elastix
 from gpureg.io.limits import MAX_PRESET_BYTES
 from gpureg.io.text import read_text
+from gpureg.io.transforms.elastix_parameters import is_elastix
 from gpureg.run.elastix_preset import preset_from_elastix
 from gpureg.run.preset import Change, Position, Preset, Stage
 

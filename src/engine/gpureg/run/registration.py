@@ -10,12 +10,12 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from gpureg.backends import CPU, Backend, select_backend
-from gpureg.backends.cpu.threads import thread_limit
+from gpureg.backends.threads import thread_limit
 from gpureg.errors import collect_warnings
 from gpureg.methods.catalogue import find_method
-from gpureg.methods.inputs import Inputs
 from gpureg.methods.method import Step
-from gpureg.methods.problem import Problem
+from gpureg.problem.inputs import Inputs
+from gpureg.problem.problem import Problem
 from gpureg.run.gate import Gate
 from gpureg.run.preset import Position, Preset
 from gpureg.run.progress import Progress
@@ -158,7 +158,7 @@ class Registration:
                 return
             controls = self._tuning.begin(index)
             is_first = self._init is None and not self.history
-            problem = Problem(self.inputs, self._map, is_first, self.backend, self.preset.seed)
+            problem = Problem.of(self.inputs, self._map, is_first, self.backend, self.preset.seed)
             for step in find_method(self.preset.stages[index].method).run(problem, controls):
                 yield Position(index, step.level, step.iteration), step
 

@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from gpureg.backends import Backend
-from gpureg.backends.cpu.threads import thread_limit
+from gpureg.backends.threads import thread_limit
 from gpureg.geometry import Curves, Mesh, Points, Volume
 from gpureg.io.files import PathLike, staging
+from gpureg.io.images.volumes import writer_for
 from gpureg.io.items import write
-from gpureg.io.native import save_transform
-from gpureg.io.volumes import writer_for
-from gpureg.methods.inputs import Inputs
-from gpureg.quality.folding import folding
+from gpureg.io.transforms.native import save_transform
+from gpureg.problem.inputs import Inputs
+from gpureg.quality.measures.folding import folding
 from gpureg.run.preset import Preset
 from gpureg.run.preset_files import save_preset
 from gpureg.run.progress import Progress

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpureg.geometry import Volume
-from gpureg.quality.folding import folding
-from gpureg.quality.overlap import mean_dice
+from gpureg.quality.measures.folding import folding
+from gpureg.quality.measures.overlap import mean_dice
 from gpureg.run.job import Job
 from gpureg.transforms.transform import Transform
 

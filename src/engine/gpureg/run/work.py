@@ -16,7 +16,7 @@ from gpureg.backends import Backend
 from gpureg.errors import InputError
 from gpureg.geometry import Curves, Mesh, Points, Shape, Volume
 from gpureg.io.files import PathLike, check_version, reading, writing
-from gpureg.io.native import decode, encode, read_manifest
+from gpureg.io.transforms.native import decode, encode, read_manifest
 from gpureg.run.job import LISTS, SINGLES, Couple, Job, Nudge, inputs_of, start_of
 from gpureg.run.preset import Position, Preset
 from gpureg.run.preset_files import preset_from_table, preset_to_table

@@ -8,7 +8,7 @@ from gpureg.backends.backend import Array
 from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.cpu.lanes import LANES, load, maximum, ramp, splat, store, total
 from gpureg.backends.cpu.padded import clamp, padded, peek, poke, repeat_edges
-from gpureg.backends.cpu.threads import in_parallel
+from gpureg.backends.threads import in_parallel
 
 _UNROLLED_RADII = (1, 2)
 

@@ -14,9 +14,9 @@ from gpureg.backends.cpu.cubic import (
 )
 from gpureg.backends.cpu.jit import inline, kernel, rows
 from gpureg.backends.cpu.lanes import LANES, load, splat, store, total
-from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import load_point, map_point, within
 from gpureg.backends.spline_taps import HORIZON, POLE
+from gpureg.backends.threads import in_parallel
 
 
 def prefilter(image: np.ndarray) -> Array:

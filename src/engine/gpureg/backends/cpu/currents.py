@@ -8,8 +8,8 @@ import numpy as np
 
 from gpureg.backends.backend import Array
 from gpureg.backends.cpu.jit import inline, kernel
-from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import Vector, add, cross, scale, subtract
+from gpureg.backends.threads import in_parallel
 
 _ZERO, _ONE, _HALF = np.float32(0), np.float32(1), np.float32(0.5)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpureg.backends.backend import Array
 from gpureg.backends.cpu.jit import inline, kernel
-from gpureg.backends.cpu.threads import in_parallel
+from gpureg.backends.threads import in_parallel
 
 
 def draw(voxels: Array, shape: tuple[int, int, int], seed: int, out: Array) -> None:

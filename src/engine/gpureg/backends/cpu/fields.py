@@ -7,7 +7,6 @@ from gpureg.backends.backend import Array
 from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.cpu.lanes import LANES, load, maximum, minimum, ramp, splat, sqrt, store, total
 from gpureg.backends.cpu.padded import clamp, padded, peek, poke, repeat_edges
-from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import (
     Lanes,
     Vector,
@@ -19,6 +18,7 @@ from gpureg.backends.cpu.trilinear import (
     store_vector,
     subtract,
 )
+from gpureg.backends.threads import in_parallel
 
 
 def image_force(image: Array, slope: Array, scales: np.ndarray, out: Array) -> None:

@@ -9,8 +9,8 @@ from gpureg.backends.backend import Array
 from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.cpu.lanes import LANES, load, splat, store
 from gpureg.backends.cpu.padded import clamp, padded, peek, poke, repeat_edges
-from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.taps import taps_per_axis, wide_axes
+from gpureg.backends.threads import in_parallel
 
 # Taps in a tuple have a length that the compiler knows, so their loop is unrolled.
 _UNROLLED_LENGTHS = (2, 5, 8)

@@ -7,8 +7,8 @@ import numpy as np
 from gpureg.backends.backend import Array
 from gpureg.backends.cpu.jit import kernel
 from gpureg.backends.cpu.lanes import LANES, load, ramp, splat, store, total
-from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import add, dot, load_vector, scale, store_vector, subtract
+from gpureg.backends.threads import in_parallel
 
 
 def add_channel_force(

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpureg.backends.backend import Array
 from gpureg.backends.cpu.jit import inline, kernel
-from gpureg.backends.cpu.threads import in_parallel
+from gpureg.backends.threads import in_parallel
 
 # Partial histograms are kept for fixed blocks, so the sum does not depend on the thread count.
 _MAX_BLOCKS = 32

@@ -12,7 +12,6 @@ import numpy as np
 from gpureg.backends.backend import Array
 from gpureg.backends.cpu.jit import kernel, rows
 from gpureg.backends.cpu.lanes import LANES, load, ramp, splat, store
-from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import (
     add,
     load_point,
@@ -23,6 +22,7 @@ from gpureg.backends.cpu.trilinear import (
     store_vector,
 )
 from gpureg.backends.spline_taps import RUN, Taps
+from gpureg.backends.threads import in_parallel
 
 
 def apply_taps(source: Array, axis: int, taps: Taps, out: Array) -> None:

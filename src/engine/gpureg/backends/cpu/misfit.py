@@ -14,7 +14,6 @@ from gpureg.backends.cpu.staggered import (
     stretches,
 )
 from gpureg.backends.cpu.symmetric import cofactors, least_eigenvalue, shifted
-from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import (
     Vector,
     dot,
@@ -24,6 +23,7 @@ from gpureg.backends.cpu.trilinear import (
     store_vector,
     subtract,
 )
+from gpureg.backends.threads import in_parallel
 
 
 def downhill(

@@ -10,7 +10,7 @@ from gpureg.backends.backend import Array
 from gpureg.backends.cpu.jit import kernel
 from gpureg.backends.cpu.lanes import LANES, floor, load, ramp, splat, store, total
 from gpureg.backends.cpu.staggered import inflow
-from gpureg.backends.cpu.threads import in_parallel
+from gpureg.backends.threads import in_parallel
 from gpureg.backends.transfer import OVER_RELAXATION, TAPS, restriction_table
 
 

@@ -15,8 +15,8 @@ from gpureg.backends.backend import Array
 from gpureg.backends.cpu import lanes
 from gpureg.backends.cpu.jit import inline, kernel, rows
 from gpureg.backends.cpu.lanes import LANES, floor, load, maximum, ramp, store, total
-from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import Lanes, Vector
+from gpureg.backends.threads import in_parallel
 
 _WORK_PER_PARTICLE = 16
 _ONE, _TWO, _HALF, _SIXTH = np.float32(1), np.float32(2), np.float32(1 / 2), np.float32(1 / 6)

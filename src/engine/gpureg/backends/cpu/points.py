@@ -17,7 +17,6 @@ from gpureg.backends.cpu.lanes import (
     sqrt,
     total,
 )
-from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import (
     Vector,
     add,
@@ -35,6 +34,7 @@ from gpureg.backends.cpu.trilinear import (
     store_vector,
     subtract,
 )
+from gpureg.backends.threads import in_parallel
 
 _BLOCK = 2048
 _ON_A_VOXEL = 2e-4  # the rounding error of a float32 position

@@ -5,7 +5,6 @@ import numpy as np
 from gpureg.backends.backend import Array
 from gpureg.backends.cpu.jit import kernel, rows
 from gpureg.backends.cpu.lanes import LANES, ramp, splat, store, total
-from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import (
     interpolate,
     interpolate_with_gradient,
@@ -16,6 +15,7 @@ from gpureg.backends.cpu.trilinear import (
     store_point,
     within,
 )
+from gpureg.backends.threads import in_parallel
 
 
 def resample(image: Array, matrix: np.ndarray, out: Array) -> None:

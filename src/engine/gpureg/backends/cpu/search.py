@@ -21,8 +21,8 @@ from gpureg.backends.cpu.lanes import (
     store,
     total,
 )
-from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import Lanes, Vector, add, dot, load_vector, scale, store_vector
+from gpureg.backends.threads import in_parallel
 
 # The best score of a search, the number of moves that have it, and their sum.
 _Leaders = tuple[Lanes, Lanes, Vector]

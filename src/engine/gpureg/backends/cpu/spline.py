@@ -24,7 +24,6 @@ from gpureg.backends.cpu.cubic import (
 from gpureg.backends.cpu.jit import inline, kernel, rows
 from gpureg.backends.cpu.lanes import LANES, load, total
 from gpureg.backends.cpu.padded import clamp
-from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import (
     Vector,
     add,
@@ -39,6 +38,7 @@ from gpureg.backends.cpu.trilinear import (
     within,
 )
 from gpureg.backends.spline_taps import INVERSE_TOLERANCE, support
+from gpureg.backends.threads import in_parallel
 
 
 def displace(coefficients: Array, affine: np.ndarray, extend: bool, points: Array) -> None:

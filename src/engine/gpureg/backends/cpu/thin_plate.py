@@ -11,8 +11,8 @@ import numpy as np
 from gpureg.backends.backend import Array
 from gpureg.backends.constants import NEWTON_STEPS
 from gpureg.backends.cpu.jit import inline, kernel, rows
-from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import Vector, add, cross, dot, map_point, scale, subtract
+from gpureg.backends.threads import in_parallel
 
 _TINY = 1e-30
 

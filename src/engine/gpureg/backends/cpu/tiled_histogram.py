@@ -9,8 +9,8 @@ from gpureg.backends.backend import Array
 from gpureg.backends.cpu.cubic import basis, basis_slope
 from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.cpu.lanes import LANES, floor, load, maximum, minimum, store, total
-from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import Lanes
+from gpureg.backends.threads import in_parallel
 
 _SHARES = 9, LANES
 

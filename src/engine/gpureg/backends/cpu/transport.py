@@ -19,7 +19,6 @@ from gpureg.backends.cpu.staggered import (
     stretches,
 )
 from gpureg.backends.cpu.symmetric import cofactors, least_eigenvalue, shifted
-from gpureg.backends.cpu.threads import in_parallel
 from gpureg.backends.cpu.trilinear import (
     Lanes,
     add,
@@ -32,6 +31,7 @@ from gpureg.backends.cpu.trilinear import (
     store_vector,
     subtract,
 )
+from gpureg.backends.threads import in_parallel
 
 
 def add_gradient(faces: Array, step: float, potential: Array, out: Array) -> None:

@@ -5,7 +5,7 @@ array as the original. So every launch goes through the kernel's own C signature
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from gpureg.backends.cuda.pending import Pending
 
 KERNEL_FOLDER = Path(__file__).parent / "kernels"
 COMPILE_OPTIONS = ("--std=c++17",)
@@ -100,15 +102,17 @@ class Kernels:
             function((blocks or block_count(count),), (BLOCK,), converted, shared_mem=shared_bytes)
 
     def sum(
-        self, kernel: str, count: int, *arguments: Any, terms: Sequence[int] = ()
-    ) -> np.ndarray:
-        """Run a kernel whose last argument takes sums, shaped `terms`, for each block.
-
-        Returns their total on the host, which makes the host wait for the device.
-        """
-        partial = cupy().zeros((max(block_count(count), 1), *terms), np.float64)
-        self.launch(kernel, count, *arguments, partial)
-        return partial.get().sum(axis=0)
+        self,
+        kernel: str,
+        count: int,
+        *arguments: Any,
+        terms: Sequence[int] = (),
+        combine: Callable[..., Any] = np.sum,
+    ) -> Pending:
+        """Run a kernel whose last argument takes results, shaped `terms`, from each block."""
+        pending = Pending(cupy(), (block_count(count), *terms), combine)
+        self.launch(kernel, count, *arguments, pending.on_device)
+        return pending
 
 
 def block_count(count: int) -> int:

@@ -30,4 +30,4 @@ def undisplace(field: Array, affine: np.ndarray, extend: bool, points: Array) ->
 
 def moments(vectors: Array, weights: Array, points: Array) -> np.ndarray:
     count = weights.size
-    return _kernels.sum("moments", count, vectors, weights, points, count, terms=(3, 4))
+    return _kernels.sum("moments", count, vectors, weights, points, count, terms=(3, 4)).get()

@@ -20,7 +20,7 @@ def measure(
     field: Array, fixed: Array, moving: Array, matrix: np.ndarray, floor: float, excess: Array
 ) -> np.ndarray:
     given = field, fixed, fixed.shape, moving, moving.shape, matrix, floor
-    return _kernels.sum("measure_transport", fixed.size, *given, excess, terms=(5,))
+    return _kernels.sum("measure_transport", fixed.size, *given, excess, terms=(5,)).get()
 
 
 def newton_tensor(field: Array, weight: Array, least: float, tensor: Array) -> None:

@@ -6,9 +6,9 @@ import numpy as np
 
 from gpureg.backends import Array
 from gpureg.methods.linear.model import LinearModel
-from gpureg.methods.problem import Problem
 from gpureg.methods.splines.control_points import Penalties
 from gpureg.methods.splines.landmarks import Springs
+from gpureg.problem.problem import Problem
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.bspline import BSpline

@@ -6,16 +6,16 @@ from gpureg.backends import Array
 from gpureg.errors import InputError
 from gpureg.methods.asgd.models import Model
 from gpureg.methods.asgd.settings import AsgdSettings
-from gpureg.methods.levels import Level
-from gpureg.methods.problem import Problem
 from gpureg.methods.splines.reader import MovingReader
 from gpureg.methods.splines.region import MIN_SAMPLES, Region, check_overlap
 from gpureg.methods.splines.tiles import Tiles
-from gpureg.metrics.base import Metric
-from gpureg.metrics.choice import make_metric
-from gpureg.metrics.kappa import Kappa
-from gpureg.metrics.mutual_information import MutualInformation
-from gpureg.metrics.tiled_information import RunningInformation
+from gpureg.problem.levels import Level
+from gpureg.problem.problem import Problem
+from gpureg.terms.metrics.base import Metric
+from gpureg.terms.metrics.choice import make_metric
+from gpureg.terms.metrics.kappa import Kappa
+from gpureg.terms.metrics.mutual_information import MutualInformation
+from gpureg.terms.metrics.tiled_information import RunningInformation
 
 _FEWEST_ON_A_LEVEL = 2000
 _MOST_PER_VOXEL = 2

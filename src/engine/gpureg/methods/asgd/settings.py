@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-from gpureg.methods.image import PyramidMode
 from gpureg.methods.settings import Settings, parameter
 from gpureg.methods.splines import settings as shared
+from gpureg.problem.pyramid import PyramidMode
 
 
 class AsgdSettings(Settings):

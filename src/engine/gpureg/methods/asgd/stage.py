@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from gpureg.methods.asgd.gain import estimate_gain
 from gpureg.methods.asgd.models import MatrixModel, Model, SplineModel
 from gpureg.methods.asgd.objective import SampledObjective
 from gpureg.methods.asgd.settings import AsgdSettings
-from gpureg.methods.levels import Level, pyramid, voxel_sizes
-from gpureg.methods.linear.search import find_start
-from gpureg.methods.method import Controls, Method, Step
-from gpureg.methods.problem import Problem
+from gpureg.methods.method import Controls, Method, Step, per_voxel
 from gpureg.methods.splines.control_points import Penalties, spline_levels
 from gpureg.methods.splines.region import Region, find_region
 from gpureg.methods.splines.unfolding import without_folds
+from gpureg.methods.starts.tilts import find_start
+from gpureg.optimise.stochastic import estimate_gain
+from gpureg.problem.levels import Level, pyramid, voxel_sizes
+from gpureg.problem.problem import Problem
 from gpureg.transforms.affine import Affine
 
 _SETTLING = 0.3  # of a level's iterations
@@ -89,5 +89,11 @@ def _generator(problem: Problem, level: int) -> np.random.Generator:
 
 
 ASGD = Method(
-    "A B-spline or a matrix, by adaptive stochastic gradient descent.", AsgdSettings, asgd, cost=3
+    "A B-spline or a matrix, by adaptive stochastic gradient descent.",
+    AsgdSettings,
+    asgd,
+    reads=frozenset({"images", "landmarks"}),
+    memory=per_voxel(22),
+    is_linear=lambda settings: settings.transform != "bspline",
+    cost=3,
 )

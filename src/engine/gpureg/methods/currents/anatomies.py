@@ -10,14 +10,14 @@ from gpureg.errors import InputError, warn
 from gpureg.geometry import Grid, Shape, Volume
 from gpureg.geometry.cells import cells_of, sizes
 from gpureg.geometry.placement import warn_if_far
-from gpureg.methods.currents.orientation import oriented
 from gpureg.methods.currents.settings import CurrentsSettings
-from gpureg.methods.currents.start import coarse_start
-from gpureg.methods.image import Image
-from gpureg.methods.inputs import Inputs, Pair
-from gpureg.methods.levels import Level, pyramid
-from gpureg.methods.problem import Problem
-from gpureg.methods.scan import MARGIN
+from gpureg.methods.starts.masses import coarse_start
+from gpureg.problem.inputs import Inputs, Pair
+from gpureg.problem.levels import Level, pyramid
+from gpureg.problem.prepared import MARGIN
+from gpureg.problem.problem import Problem
+from gpureg.problem.pyramid import ScaledImage
+from gpureg.terms.currents.orientation import oriented
 
 _SHAPE_MARGIN = 0.1  # of a shape's size
 
@@ -29,7 +29,7 @@ class _OnGrid(Problem):
     grid: Grid
 
     @cached_property
-    def fixed(self) -> Image:
+    def fixed(self) -> ScaledImage:
         return self.inputs.scans.fixed.image(self.backend).resampled(self.grid, np.zeros(3))
 
 
@@ -66,7 +66,7 @@ class Anatomies:
                 yield levels[0], list(levels)
             return
         backend, grid = self.problem.backend, self.grid
-        blank = Image(backend, grid, backend.zeros(grid.shape), None, grid)
+        blank = ScaledImage(backend, grid, backend.zeros(grid.shape), None, grid)
         for index in range(count):
             image = blank.at_resolution(grid.voxel_size * 2 ** (count - 1 - index))
             yield Level(index, image, image, np.eye(4)), []

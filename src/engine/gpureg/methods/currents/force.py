@@ -2,9 +2,9 @@
 
 from gpureg.methods.currents.anatomies import Anatomies
 from gpureg.methods.currents.settings import CurrentsSettings
-from gpureg.methods.currents.shape_term import ShapeTerm
 from gpureg.methods.deformation import Deformation
-from gpureg.methods.levels import Level
+from gpureg.problem.levels import Level
+from gpureg.terms.currents.term import ShapeTerm
 
 
 class Force:

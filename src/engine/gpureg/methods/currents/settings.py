@@ -3,8 +3,8 @@
 from typing import Literal
 
 from gpureg.methods.settings import Settings, parameter
-from gpureg.metrics.currents import KernelName
-from gpureg.metrics.currents_mesh import SplatWay
+from gpureg.terms.currents.norm import KernelName
+from gpureg.terms.currents.particle_mesh import SplatWay
 
 
 class CurrentsSettings(Settings):

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from gpureg.methods.adaptive_step import AdaptiveStep, falling_step
 from gpureg.methods.currents.anatomies import Anatomies
 from gpureg.methods.currents.force import Force
 from gpureg.methods.currents.navier_stokes import NavierStokes
 from gpureg.methods.currents.settings import CurrentsSettings
 from gpureg.methods.deformation import Deformation
-from gpureg.methods.method import Controls, Method, Step
-from gpureg.methods.problem import Problem
+from gpureg.methods.method import Controls, Method, Step, per_voxel
+from gpureg.optimise.adam import AdaptiveStep, falling_step
+from gpureg.problem.problem import Problem
 
 
 def currents(problem: Problem, controls: Controls[CurrentsSettings]) -> Iterator[Step]:
@@ -37,5 +37,10 @@ def currents(problem: Problem, controls: Controls[CurrentsSettings]) -> Iterator
 
 
 CURRENTS = Method(
-    "Matches probability maps, surfaces, curves and points together.", CurrentsSettings, currents, 8
+    "Matches probability maps, surfaces, curves and points together.",
+    CurrentsSettings,
+    currents,
+    reads=frozenset({"images", "channels", "shapes"}),
+    memory=per_voxel(78, kept=12, per_pair=8),
+    cost=8,
 )

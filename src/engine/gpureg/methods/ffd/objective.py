@@ -5,13 +5,13 @@ import numpy as np
 from gpureg.backends import Array
 from gpureg.backends.spline_taps import RUN
 from gpureg.methods.ffd.settings import FfdSettings
-from gpureg.methods.levels import Level
-from gpureg.methods.problem import Problem
 from gpureg.methods.splines.control_points import Penalties
 from gpureg.methods.splines.reader import MovingReader
 from gpureg.methods.splines.region import check_overlap, find_region
 from gpureg.methods.splines.tiles import Tiles
-from gpureg.metrics.tiled_information import NormalisedInformation
+from gpureg.problem.levels import Level
+from gpureg.problem.problem import Problem
+from gpureg.terms.metrics.tiled_information import NormalisedInformation
 from gpureg.transforms.bspline import BSpline
 from gpureg.transforms.bspline_lattice import expansion, positions_along
 

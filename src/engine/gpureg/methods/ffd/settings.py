@@ -1,8 +1,8 @@
 """The parameters of `ffd`."""
 
-from gpureg.methods.image import PyramidMode
 from gpureg.methods.settings import Settings, parameter
 from gpureg.methods.splines import settings as shared
+from gpureg.problem.pyramid import PyramidMode
 
 
 class FfdSettings(Settings):

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 
-from gpureg.methods.ffd.ascent import ConjugateAscent
 from gpureg.methods.ffd.objective import Objective
 from gpureg.methods.ffd.settings import FfdSettings
-from gpureg.methods.levels import Level, level_costs
-from gpureg.methods.method import Controls, Method, Step
-from gpureg.methods.problem import Problem
+from gpureg.methods.method import Controls, Method, Step, per_voxel
 from gpureg.methods.splines.control_points import spline_levels
 from gpureg.methods.splines.unfolding import without_folds
-from gpureg.metrics.tiled_information import NormalisedInformation
+from gpureg.optimise.conjugate_gradient import ConjugateAscent
+from gpureg.problem.levels import Level, level_costs
+from gpureg.problem.problem import Problem
+from gpureg.terms.metrics.tiled_information import NormalisedInformation
 from gpureg.transforms.bspline import BSpline
 
 
@@ -38,5 +38,10 @@ def _ascend(
 
 
 FFD = Method(
-    "A B-spline free-form deformation on normalised mutual information.", FfdSettings, ffd, cost=8
+    "A B-spline free-form deformation on normalised mutual information.",
+    FfdSettings,
+    ffd,
+    reads=frozenset({"images", "landmarks"}),
+    memory=per_voxel(72),
+    cost=8,
 )

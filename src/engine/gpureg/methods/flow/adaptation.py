@@ -2,9 +2,9 @@
 
 from gpureg.backends import Array
 from gpureg.methods.flow.settings import FlowSettings
-from gpureg.methods.kinship import likeness, starting_contrast_difference
-from gpureg.methods.levels import Level
-from gpureg.methods.problem import Problem
+from gpureg.problem.contrast import likeness, starting_contrast_difference
+from gpureg.problem.levels import Level
+from gpureg.problem.problem import Problem
 
 _STIFFENING_PER_LEVEL = 0.2
 _DETAILED_LEVELS = 2

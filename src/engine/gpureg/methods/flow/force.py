@@ -8,10 +8,10 @@ from gpureg.backends import Array
 from gpureg.geometry.affines import compose_affine
 from gpureg.methods.deformation import Deformation
 from gpureg.methods.flow.settings import FlowSettings
-from gpureg.methods.levels import Level
-from gpureg.methods.problem import Problem
-from gpureg.metrics.choice import make_metric
-from gpureg.metrics.correlation import LocalCorrelation
+from gpureg.problem.levels import Level
+from gpureg.problem.problem import Problem
+from gpureg.terms.metrics.choice import make_metric
+from gpureg.terms.metrics.correlation import LocalCorrelation
 
 # A landmark pushes on one voxel; after smoothing, this outweighs the images round it.
 _LANDMARK_FORCE = 400.0

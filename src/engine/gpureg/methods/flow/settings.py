@@ -2,8 +2,8 @@
 
 from typing import Literal
 
-from gpureg.methods.image import PyramidMode
 from gpureg.methods.settings import Settings, parameter
+from gpureg.problem.pyramid import PyramidMode
 
 
 class FlowSettings(Settings):

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from gpureg.methods.adaptive_step import AdaptiveStep, falling_step
 from gpureg.methods.deformation import Deformation
 from gpureg.methods.flow.adaptation import Adaptation
 from gpureg.methods.flow.force import Force
 from gpureg.methods.flow.settings import FlowSettings
-from gpureg.methods.levels import level_costs, pyramid
-from gpureg.methods.method import Controls, Method, Step
-from gpureg.methods.problem import Problem
+from gpureg.methods.method import Controls, Method, Step, per_voxel
+from gpureg.optimise.adam import AdaptiveStep, falling_step
+from gpureg.problem.levels import level_costs, pyramid
+from gpureg.problem.problem import Problem
 
 
 def flow(problem: Problem, controls: Controls[FlowSettings]) -> Iterator[Step]:
@@ -36,4 +36,11 @@ def flow(problem: Problem, controls: Controls[FlowSettings]) -> Iterator[Step]:
             yield Step(level.index, iteration, force.metric.label, similarity, done, whole)
 
 
-FLOW = Method("A fast deformable flow that never folds. Start here.", FlowSettings, flow, cost=4)
+FLOW = Method(
+    "A fast deformable flow that never folds. Start here.",
+    FlowSettings,
+    flow,
+    reads=frozenset({"images", "landmarks"}),
+    memory=per_voxel(80, kept=12),
+    cost=4,
+)

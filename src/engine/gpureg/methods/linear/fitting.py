@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from gpureg.methods.linear.ascent import ascend
 from gpureg.methods.linear.model import LinearModel
 from gpureg.methods.linear.samples import SampledSimilarity
+from gpureg.optimise.bfgs import ascend
 
 # Two images always agree on a small enough overlap, so it may shrink only so far.
 _MIN_OVERLAP_KEPT = 0.3

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from gpureg.methods.image import Image
-from gpureg.metrics.choice import make_metric
+from gpureg.problem.pyramid import ScaledImage
+from gpureg.terms.metrics.choice import make_metric
 
 
 class SampledSimilarity:
     def __init__(
         self,
-        fixed: Image,
-        moving: Image,
+        fixed: ScaledImage,
+        moving: ScaledImage,
         metric: str,
         bins: int,
         count: int,
@@ -46,7 +46,7 @@ class SampledSimilarity:
         return value, derivative, counted / self.count
 
 
-def draw_points(image: Image, count: int, rng: np.random.Generator) -> np.ndarray:
+def draw_points(image: ScaledImage, count: int, rng: np.random.Generator) -> np.ndarray:
     """`count` random positions inside the image's mask, as (3, N) voxel indices.
 
     They lie between the voxels, so that no matrix is favoured for landing on the grid, but stay

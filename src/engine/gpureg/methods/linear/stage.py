@@ -9,10 +9,10 @@ import numpy as np
 from gpureg.methods.linear.fitting import fit
 from gpureg.methods.linear.model import LinearModel
 from gpureg.methods.linear.samples import SampledSimilarity
-from gpureg.methods.linear.search import coarsest_voxel_size, find_start
-from gpureg.methods.method import Controls, Method, Step
-from gpureg.methods.problem import Problem, no_overlap
+from gpureg.methods.method import Controls, Method, Step, per_voxel
 from gpureg.methods.settings import Settings, parameter
+from gpureg.methods.starts.tilts import coarsest_voxel_size, find_start
+from gpureg.problem.problem import Problem, no_overlap
 from gpureg.transforms.affine import Affine
 
 _MIN_SAMPLES = 4000
@@ -69,8 +69,15 @@ def linear(kind: str, problem: Problem, controls: Controls[LinearSettings]) -> I
             yield Step(level, iteration, similarity.metric.label, value, done, whole)
 
 
-def _method(kind: str, summary: str) -> Method:
-    return Method(summary, LinearSettings, partial(linear, kind))
+def _method(kind: str, summary: str) -> Method[LinearSettings]:
+    return Method(
+        summary,
+        LinearSettings,
+        partial(linear, kind),
+        reads=frozenset({"images"}),
+        memory=per_voxel(4),
+        is_linear=lambda _: True,
+    )
 
 
 TRANSLATION = _method("translation", "A shift alone.")

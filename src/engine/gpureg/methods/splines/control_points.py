@@ -10,12 +10,12 @@ import numpy as np
 from gpureg.backends import Array
 from gpureg.errors import InputError, warn
 from gpureg.geometry import Grid
-from gpureg.methods.levels import Level, pyramid
 from gpureg.methods.method import Controls
-from gpureg.methods.problem import Problem
 from gpureg.methods.splines.landmarks import Springs
 from gpureg.methods.splines.region import Region
-from gpureg.metrics.bending import BendingEnergy
+from gpureg.problem.levels import Level, pyramid
+from gpureg.problem.problem import Problem
+from gpureg.terms.bending import BendingEnergy
 from gpureg.transforms.bspline import BSpline
 from gpureg.transforms.bspline_lattice import lattice_over, refine
 

@@ -1,7 +1,7 @@
 """Paired landmarks as a term of the objective."""
 
 from gpureg.backends import Array
-from gpureg.methods.problem import Problem
+from gpureg.problem.problem import Problem
 from gpureg.transforms.base import SpatialMap
 
 

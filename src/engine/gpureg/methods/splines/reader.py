@@ -4,8 +4,8 @@ import numpy as np
 
 from gpureg.backends import Array
 from gpureg.geometry.affines import compose_affine
-from gpureg.methods.image import Image
-from gpureg.methods.problem import Problem
+from gpureg.problem.problem import Problem
+from gpureg.problem.pyramid import ScaledImage
 
 
 class MovingReader:
@@ -14,7 +14,7 @@ class MovingReader:
     `gradients` are by the image's voxel indices. `seen` is 1 inside its mask and field of view.
     """
 
-    def __init__(self, problem: Problem, moving: Image, count: int) -> None:
+    def __init__(self, problem: Problem, moving: ScaledImage, count: int) -> None:
         self._backend, self._moving = problem.backend, moving
         self._to_voxels = moving.grid.inverse_affine @ problem.to_moving
         self._bounds = moving.known_bounds

@@ -6,12 +6,12 @@ import numpy as np
 
 from gpureg.backends import Array
 from gpureg.errors import InputError
-from gpureg.methods.image import Image
-from gpureg.methods.kinship import contrast_difference
-from gpureg.methods.levels import Level
-from gpureg.methods.problem import Problem, no_overlap
-from gpureg.methods.scan import Scan
 from gpureg.methods.splines.reader import MovingReader
+from gpureg.problem.contrast import contrast_difference
+from gpureg.problem.levels import Level
+from gpureg.problem.prepared import PreparedImage
+from gpureg.problem.problem import Problem, no_overlap
+from gpureg.problem.pyramid import ScaledImage
 from gpureg.transforms.base import SpatialMap
 
 MIN_SAMPLES = 64
@@ -82,10 +82,10 @@ def _check_masks(problem: Problem) -> None:
             )
 
 
-def _is_content(scan: Scan, values: Array) -> Array:
+def _is_content(scan: PreparedImage, values: Array) -> Array:
     return abs(values - float(scan.scaled(np.array([scan.background]))[0])) > _FAINT
 
 
-def _on_level(survey: Image, marks: Array, sigma: float, level: Level) -> Array:
-    image = Image(survey.backend, survey.grid, marks.astype(np.float32), None, survey.grid)
+def _on_level(survey: ScaledImage, marks: Array, sigma: float, level: Level) -> Array:
+    image = ScaledImage(survey.backend, survey.grid, marks.astype(np.float32), None, survey.grid)
     return image.resampled(level.grid, np.full(3, sigma)).values

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpureg.backends import Array
 from gpureg.geometry.affines import compose_affine
-from gpureg.methods.problem import Problem
+from gpureg.problem.problem import Problem
 
 _MAX_TILES = 400
 _THINNING = 2.8  # A tile holds this many times fewer of its level's voxels on each coarser level.

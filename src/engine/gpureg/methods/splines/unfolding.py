@@ -10,7 +10,7 @@ from gpureg.backends import Array, Backend
 from gpureg.geometry import Grid
 from gpureg.geometry.affines import compose_affine
 from gpureg.methods.method import Controls, Step
-from gpureg.methods.problem import Problem
+from gpureg.problem.problem import Problem
 from gpureg.transforms.bspline import BSpline
 from gpureg.transforms.bspline_lattice import apply_separable, expansion, positions_along
 

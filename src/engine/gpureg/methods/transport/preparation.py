@@ -7,11 +7,11 @@ from gpureg.errors import InputError
 from gpureg.geometry import Grid, Volume
 from gpureg.geometry.affines import compose_affine
 from gpureg.geometry.intensities import background_value, bounding_box, grow_box, thinned
-from gpureg.methods.inputs import Pair
-from gpureg.methods.problem import Problem
-from gpureg.methods.scan import MARGIN, Scan
 from gpureg.methods.transport.densities import Densities
 from gpureg.methods.transport.settings import TransportSettings
+from gpureg.problem.inputs import Pair
+from gpureg.problem.prepared import MARGIN, PreparedImage
+from gpureg.problem.problem import Problem
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.chain import chain
@@ -50,7 +50,7 @@ def prepare(problem: Problem, settings: TransportSettings) -> Densities:
 class _Mass:
     """One image's density, cropped to where there is any."""
 
-    def __init__(self, scan: Scan, settings: TransportSettings) -> None:
+    def __init__(self, scan: PreparedImage, settings: TransportSettings) -> None:
         self._scan, self._smoothing = scan, settings.smoothing
         values = np.add(scan.volume.data, settings.offset, dtype=np.float32, order="C")
         if scan.mask is not None:

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 from gpureg.backends import Array
 from gpureg.errors import warn
-from gpureg.methods.method import Controls, Method, Step
-from gpureg.methods.problem import Problem
+from gpureg.methods.method import Controls, Method, Step, per_voxel
 from gpureg.methods.transport.curl_flow import curl_flow
 from gpureg.methods.transport.densities import Densities
 from gpureg.methods.transport.mapping import Mapping, Measures
@@ -14,6 +13,7 @@ from gpureg.methods.transport.polish import polish
 from gpureg.methods.transport.preparation import prepare
 from gpureg.methods.transport.settings import TransportSettings
 from gpureg.methods.transport.staggered import refined
+from gpureg.problem.problem import Problem
 
 CURL_TOLERANCE = 1e-3
 
@@ -87,5 +87,7 @@ TRANSPORT = Method(
     "Optimal mass transport, for pairs that keep their mass but not their brightness.",
     TransportSettings,
     transport,
+    reads=frozenset({"images"}),
+    memory=per_voxel(120, kept=12),
     cost=20,
 )

@@ -1,0 +1,165 @@
+"""The Method tab: a preset, its stages, and the parameters of one of them."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtWidgets import QLabel, QWidget
+
+from gpureg.backends.selection import CHOICES
+from gpureg.errors import GpuregError, collect_warnings
+from gpureg.methods.catalogue import METHOD_NAMES, find_method
+from gpureg.run.preset import Preset, Stage
+from gpureg.run.preset_files import builtin_presets, load_preset
+from napari_gpureg.live import plan
+from napari_gpureg.live.session import Session
+from napari_gpureg.widgets.common import controls, dialogs
+from napari_gpureg.widgets.common.message import Message
+from napari_gpureg.widgets.common.number import NumberBox
+from napari_gpureg.widgets.register.parameter_form import LIVE_MARK, ParameterForm
+from napari_gpureg.widgets.register.stage_bar import StageBar
+
+_CUSTOM, _DEFAULT = "custom", "default"
+
+
+class MethodPage(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, self._setup = session, session.setup
+        self._presets = {name: load_preset(name) for name in builtin_presets()}
+        if not any(preset.stages == Preset.of().stages for preset in self._presets.values()):
+            self._presets = {_DEFAULT: Preset.of(), **self._presets}
+        names = {name: name for name in (*self._presets, _CUSTOM)}
+        self.preset = controls.choice(names, "Stages and values for a common job", self._use_preset)
+        self.open = controls.button(
+            "Open…", "A preset.toml or an elastix parameter file", self._ask
+        )
+        self.stages, self.message = StageBar(), Message()
+        self.method = controls.choice(
+            {name: name for name in METHOD_NAMES}, "What this stage does", self._use_method
+        )
+        self.backend = controls.choice(
+            {name: name for name in CHOICES},
+            "auto uses CUDA where it works",
+            self._setup.use_backend,
+        )
+        self.seed = NumberBox(0, 2**31 - 1, whole=True)
+        controls.tip(self.seed, "On the CPU, the same seed gives the same transform")
+        self.form = ParameterForm(self._setup.preset.stages[0].settings.__class__)
+        self.purpose, self._summary = controls.hint(), controls.hint()
+        self._machine = controls.Section(
+            "Backend and seed", controls.form({"Backend": self.backend, "Seed": self.seed})
+        )
+        self._layout = controls.column(
+            controls.row(QLabel("Preset"), self.preset, self.open, stretch=1),
+            self.purpose,
+            self.stages,
+            self.message,
+            controls.row(
+                QLabel("Method"), self.method, QLabel(f"{LIVE_MARK} acts mid-run"), stretch=1
+            ),
+            self._summary,
+            self.form,
+            self._machine,
+            parent=self,
+        )
+        self.form.edited.connect(self._tune)
+        self.seed.valueChanged.connect(self._use_seed)
+        self.stages.rearranged.connect(self._use_stages)
+        self.stages.picked.connect(self._show)
+        self._setup.planned.connect(self._show)
+        session.changed.connect(self._follow_run)
+        self._show()
+
+    def open_preset(self, path: Path) -> None:
+        self.message.clear()
+        try:
+            with collect_warnings() as warnings:
+                self._setup.plan(load_preset(path))
+        except GpuregError as error:
+            self.message.show_error(error)
+        else:
+            self.message.show_warning("\n".join(warnings))
+
+    def message_for(self, field: str) -> Message | None:
+        """The place for a message about a field such as "flow.step"; its stage is shown."""
+        method, _, name = field.partition(".")
+        for index, stage in enumerate(self._session.preset.stages):
+            if stage.method == method and name in stage.settings.parameters():
+                self._show(index)
+                return self.form.rows[name].message
+        return self.message if field in ("stages", "preset", "seed") else None
+
+    def _follow_run(self) -> None:
+        position = self._session.position
+        self._show(max(self.stages.current, position.stage if position else 0))
+
+    def _show(self, current: int | None = None) -> None:
+        session, preset = self._session, self._session.preset
+        is_free = not session.is_active and session.rewound is None
+        self.stages.show_stages(
+            preset.stages, self.stages.current if current is None else current, is_free
+        )
+        for part in self.preset, self.open, self.method, self._machine:
+            part.setEnabled(is_free)
+        known = (name for name, each in self._presets.items() if each.stages == preset.stages)
+        name = next(known, _CUSTOM)
+        controls.show_choice(self.preset, name)
+        controls.show_choice(self.backend, self._setup.backend)
+        self.purpose.setText(_purpose_of(self._presets.get(name, preset)))
+        self.purpose.setVisible(bool(self.purpose.text()))
+        with controls.silent(self.seed):
+            self.seed.setValue(preset.seed)
+        self._show_stage(preset, self.stages.current)
+
+    def _show_stage(self, preset: Preset, index: int) -> None:
+        stage, session = preset.stages[index], self._session
+        controls.show_choice(self.method, stage.method)
+        self._summary.setText(find_method(stage.method).summary)
+        if self.form.settings is not type(stage.settings):
+            old, self.form = self.form, ParameterForm(type(stage.settings))
+            self._layout.replaceWidget(old, self.form)
+            old.hide()
+            old.deleteLater()
+            self.form.edited.connect(self._tune)
+        self.form.setEnabled(not session.is_starting)
+        self.form.show_values(
+            stage.settings, lambda name: plan.may_change(preset, index, name, session.position)
+        )
+
+    def _tune(self, name: str, value: Any) -> None:
+        message = self.form.rows[name].message
+        message.clear()
+        try:
+            self._session.tune(self.stages.current, name, value)
+        except GpuregError as error:
+            message.show_error(str(error))
+            self._show()
+
+    def _ask(self) -> None:
+        if path := dialogs.file_to_open(self, "Open a preset", "Presets (*.toml *.txt)"):
+            self.open_preset(path)
+
+    def _use_preset(self, name: str) -> None:
+        self.message.clear()
+        self._setup.plan(self._presets.get(name, self._setup.preset))
+
+    def _use_stages(self, stages: list[Stage], current: int) -> None:
+        self.message.clear()
+        self._setup.plan(plan.with_stage_list(self._setup.preset, stages))
+        self._show(current)
+
+    def _use_method(self, name: str) -> None:
+        stages = list(self._setup.preset.stages)
+        stages[self.stages.current] = Stage.create(name)
+        self._use_stages(stages, self.stages.current)
+
+    def _use_seed(self, seed: float) -> None:
+        self._setup.plan(replace(self._setup.preset, seed=int(seed)))
+
+
+def _purpose_of(preset: Preset) -> str:
+    count = sum(len(stage.changes) for stage in preset.stages)
+    replay = f"Replays {count} recorded change{'s' * (count != 1)}." if count else ""
+    stop = "Stops where the recorded run was stopped." if preset.stop_after else ""
+    return " ".join(filter(None, (preset.description, replay, stop)))

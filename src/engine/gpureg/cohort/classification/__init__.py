@@ -1,0 +1,1 @@
+"""Grey matter as features, and a diagnosis from them."""

@@ -1,0 +1,1 @@
+"""Labelling a scan from many atlases."""

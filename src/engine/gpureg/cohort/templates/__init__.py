@@ -1,0 +1,1 @@
+"""A mean image of a cohort, and the maps into it."""

@@ -1,0 +1,1 @@
+"""Running many jobs, in this process or on Dask."""

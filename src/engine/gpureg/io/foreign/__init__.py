@@ -1,1 +1,0 @@
-"""The transform files of other tools: one module a tool."""

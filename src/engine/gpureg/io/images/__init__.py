@@ -1,0 +1,1 @@
+"""Volumes and pictures: one module a format family."""

@@ -1,0 +1,1 @@
+"""Surfaces and curves: one module a format family."""

@@ -1,0 +1,182 @@
+"""VTK, VTP, PLY, STL and OBJ files. They state their space as Slicer does."""
+
+import errno
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpureg.errors import InputError, require, warn
+from gpureg.geometry import Curves, Grid, Mesh, Points, Shape
+from gpureg.io.files import suffix_of
+from gpureg.io.shapes import ply, vtk_legacy
+from gpureg.io.shapes.polydata_headers import CHECKS
+from gpureg.io.shapes.polygons import CellList, assemble
+from gpureg.io.shapes.shape_rules import between_ras_and
+
+_CLASSES = {
+    ".vtk": ("vtkIOLegacy", "vtkPolyData"),
+    ".vtp": ("vtkIOXML", "vtkXMLPolyData"),
+    ".ply": ("vtkIOPLY", "vtkPLY"),
+    ".stl": ("vtkIOGeometry", "vtkSTL"),
+    ".obj": ("vtkIOGeometry", "vtkOBJ"),
+}
+_PARSERS = {".vtk": vtk_legacy.parse, ".ply": ply.parse}
+_HEADER_BYTES = 1024
+# VTK reports to one window for the whole process.
+_one_at_a_time = threading.Lock()
+
+
+def read(path: Path, space: str | None, grid: Grid | None) -> Shape:
+    suffix, content = suffix_of(path, _CLASSES) or "", path.read_bytes()
+    header = content[:_HEADER_BYTES]
+    if suffix in _PARSERS:
+        with np.errstate(invalid="ignore"):
+            shape = _PARSERS[suffix](content)
+    else:
+        CHECKS[suffix](content)
+        if suffix == ".obj" and not content[-1:].isspace():
+            warn(f"{path.name} ends in the middle of a line: it may be truncated")
+        shape, field = _read_with_vtk(suffix, path)
+        header += field
+    if space is None and b"fslvtkio" in header:
+        return _from_fsl(shape, grid)
+    if space is None and (stated := re.search(rb"SPACE=(RAS|LPS)", header)):
+        space = stated[1].decode()
+    if space is None and isinstance(shape, Curves):
+        warn(f"{path.name} states no space: reading its curves as RAS; if not, give --space lps")
+        space = "RAS"
+    return shape.moved_to(between_ras_and(space or "LPS", shape.vertices))
+
+
+def write(shape: Shape, path: Path, space: str | None) -> None:
+    suffix, space = suffix_of(path, _CLASSES) or "", space or "LPS"
+    shape, note = shape.moved_to(between_ras_and(space, shape.vertices)), f"gpureg SPACE={space}"
+    if suffix == ".obj":
+        return _write_obj(shape, path, note)
+    # VTK adds ".ply" to a name that ends in ".PLY".
+    plain = path.with_suffix(suffix)
+    data, writer = _to_polydata(shape), _make(suffix, "Writer", plain)
+    if suffix == ".vtp":
+        stated = _vtk("vtkCommonCore").vtkStringArray()
+        stated.SetName("SPACE")
+        stated.InsertNextValue(space)
+        data.GetFieldData().AddArray(stated)
+    else:
+        writer.SetFileTypeToBinary()
+        (writer.AddComment if suffix == ".ply" else writer.SetHeader)(note)
+    if suffix == ".vtk":
+        writer.SetFileVersion(42)  # ITK and FSL cannot read 5.1
+    writer.SetInputData(data)
+    with _complaints() as complaints:
+        written = writer.Write()
+    if complaints or not written or writer.GetErrorCode():
+        raise OSError(errno.EIO, complaints[0] if complaints else "the file was not written")
+    plain.replace(path)
+
+
+def _vtk(module: str) -> Any:
+    return require(f"vtkmodules.{module}", "mesh", "A VTK, VTP, PLY, STL or OBJ file")
+
+
+def _make(suffix: str, role: str, path: Path) -> Any:
+    module, name = _CLASSES[suffix]
+    tool = getattr(_vtk(module), name + role)()
+    tool.SetFileName(str(path))
+    return tool
+
+
+def _read_with_vtk(suffix: str, path: Path) -> tuple[Shape, bytes]:
+    """The shape, and the space in its field data, spelled as in a header."""
+    reader, to_numpy = _make(suffix, "Reader", path), _vtk("util.numpy_support").vtk_to_numpy
+    with _complaints() as complaints:
+        reader.Update()
+    if complaints:
+        raise InputError("it is truncated or damaged")
+    if not (data := reader.GetOutput()).GetNumberOfPoints():
+        return Points(np.empty((0, 3))), b""
+
+    def unpack(cells: Any) -> CellList:
+        indices = to_numpy(cells.GetConnectivityArray()).astype(np.int64)
+        return CellList(indices, np.diff(to_numpy(cells.GetOffsetsArray())))
+
+    kinds = {"polygons": data.GetPolys(), "strips": data.GetStrips(), "lines": data.GetLines()}
+    vertices = to_numpy(data.GetPoints().GetData()).astype(float)
+    field = data.GetFieldData().GetAbstractArray("SPACE")
+    stated = field.GetValue(0) if field is not None and field.GetNumberOfValues() else ""
+    shape = assemble(vertices, **{kind: unpack(cells) for kind, cells in kinds.items()})
+    return shape, f"SPACE={stated}".encode()
+
+
+@contextmanager
+def _complaints() -> Iterator[list[str]]:
+    """VTK prints its errors and carries on. Gather them instead."""
+    core = _vtk("vtkCommonCore")
+    found: list[str] = []
+    with _one_at_a_time:
+        usual, window = core.vtkOutputWindow.GetInstance(), core.vtkStringOutputWindow()
+        core.vtkOutputWindow.SetInstance(window)
+        verbosity = core.vtkLogger.GetCurrentVerbosityCutoff()
+        core.vtkLogger.SetStderrVerbosity(core.vtkLogger.VERBOSITY_OFF)
+        try:
+            yield found
+        finally:
+            core.vtkOutputWindow.SetInstance(usual)
+            core.vtkLogger.SetStderrVerbosity(verbosity)
+    output = window.GetOutput()
+    text = output.decode("latin-1") if isinstance(output, bytes) else output
+    for level, message in re.findall(r"(ERROR|Warning): In .*\n(?:vtk\w+ \(\w+\): )?(.*)", text):
+        if level == "ERROR" or re.search("error|premature|EOF", message, re.IGNORECASE):
+            found.append("".join(filter(str.isprintable, message.strip()[:80])))
+
+
+def _from_fsl(shape: Shape, grid: Grid | None) -> Shape:
+    """FSL counts millimetres along the voxel axes, and always from right to left."""
+    if grid is None:
+        raise InputError(
+            "FSL wrote it in scaled voxels, and no image came with it to place them: give it with "
+            "its image, or take its numbers as they are with --space ras"
+        )
+    indices = shape.vertices / grid.spacing
+    if np.linalg.det(grid.affine) > 0:
+        indices[:, 0] = grid.shape[0] - 1 - indices[:, 0]
+    placed = shape.moved_to(grid.to_world(indices))
+    return placed.flipped() if isinstance(placed, Mesh) else placed
+
+
+def _cells(shape: Shape) -> CellList:
+    if isinstance(shape, Mesh):
+        return CellList(shape.faces.ravel(), np.full(len(shape.faces), 3))
+    every = np.arange(len(shape.vertices))
+    return CellList(every, shape.lengths if isinstance(shape, Curves) else np.ones_like(every))
+
+
+def _to_polydata(shape: Shape) -> Any:
+    support, model = _vtk("util.numpy_support"), _vtk("vtkCommonDataModel")
+    data, cells, points = (
+        model.vtkPolyData(),
+        model.vtkCellArray(),
+        _vtk("vtkCommonCore").vtkPoints(),
+    )
+    points.SetData(support.numpy_to_vtk(shape.vertices.astype(np.float32), deep=True))
+    data.SetPoints(points)
+    indices, sizes = _cells(shape)
+    offsets = np.concatenate([[0], np.cumsum(sizes)])
+    cells.SetData(*(support.numpy_to_vtkIdTypeArray(a, deep=True) for a in (offsets, indices)))
+    {Mesh: data.SetPolys, Curves: data.SetLines}.get(type(shape), data.SetVerts)(cells)
+    return data
+
+
+def _write_obj(shape: Shape, path: Path, note: str) -> None:
+    """VTK's own writer has no place for the note, and keeps too few digits."""
+    with path.open("w", encoding="ascii", newline="\n") as stream:
+        np.savetxt(stream, shape.vertices, "v %.9g %.9g %.9g", header=note)
+        if isinstance(shape, Mesh):
+            np.savetxt(stream, shape.faces + 1, "f %d %d %d")
+        elif isinstance(shape, Curves):
+            for end, length in zip(np.cumsum(shape.lengths), shape.lengths, strict=True):
+                print("l", *range(end - length + 1, end + 1), file=stream)

@@ -1,0 +1,1 @@
+"""Tables of numbers and names, point sets among them."""

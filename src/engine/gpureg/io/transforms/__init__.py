@@ -1,0 +1,1 @@
+"""Transform files: our own, and one module for each other tool."""

@@ -1,0 +1,1 @@
+"""Finding where to begin when the headers may be far off."""

@@ -1,0 +1,1 @@
+"""Optimisers. They know functions and arrays, and nothing of images or stages."""

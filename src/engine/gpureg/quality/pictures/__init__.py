@@ -1,0 +1,1 @@
+"""Figures, movies and reports, drawn with no display."""

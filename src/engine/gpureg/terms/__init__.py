@@ -1,0 +1,1 @@
+"""The terms of an objective. Each gives a value and a gradient: see `terms.term`."""

@@ -1,0 +1,1 @@
+"""Shapes as currents (Ha 2011)."""
