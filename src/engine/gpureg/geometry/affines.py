@@ -22,6 +22,12 @@ def about(centre: ArrayLike, linear: np.ndarray) -> np.ndarray:
     return compose_affine(linear, centre - linear @ centre)
 
 
+def recentre(matrix: np.ndarray, source: ArrayLike, target: ArrayLike) -> np.ndarray:
+    """The matrix of `x -> matrix @ (x + source) - target`."""
+    linear = matrix[:3, :3]
+    return compose_affine(linear, matrix[:3, 3] + (linear @ np.asarray(source, float) - target))
+
+
 def apply_affine(matrix: np.ndarray, points: ArrayLike) -> np.ndarray:
     """Map points shaped (..., 3)."""
     return np.asarray(points, float) @ matrix[:3, :3].T + matrix[:3, 3]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpureg.errors import InputError
-from gpureg.geometry.affines import apply_affine, compose_affine
+from gpureg.geometry.affines import apply_affine, compose_affine, recentre
 
 MAX_VOXELS = 2**31 - 1
 """Kernels index an image with 32 bits."""
@@ -34,8 +34,7 @@ class Grid:
         if len(shape) not in (2, 3) or min(shape) < 1:
             raise InputError(f"a grid needs two or three positive lengths, not {tuple(shape)}")
         self.shape = (int(shape[0]), int(shape[1]), int(shape[2]) if len(shape) == 3 else 1)
-        if self.size > MAX_VOXELS:
-            raise InputError(f"a grid of {self.shape} is past the limit of {MAX_VOXELS:,} voxels")
+        check_kernel_limit(self)
         self.affine = _checked_affine(np.eye(4) if affine is None else np.array(affine, float))
         self.affine.flags.writeable = False
 
@@ -118,6 +117,10 @@ class Grid:
         """The centre of every voxel, (*shape, 3)."""
         return self.to_world(np.moveaxis(np.indices(self.shape), 0, -1))
 
+    def relative_to(self, origin: ArrayLike) -> Grid:
+        """The same voxels, with their positions counted from the point `origin`."""
+        return Grid(self.shape, recentre(self.affine, np.zeros(3), origin))
+
     def crop(self, box: Box) -> Grid:
         """The voxels of `box`, which may reach outside this grid and may have steps."""
         ranges = [range(part.start, part.stop, part.step or 1) for part in box]
@@ -157,6 +160,16 @@ class Grid:
 
     def canonical(self) -> Grid:
         return self.reorder(*self.canonical_order())
+
+
+def check_kernel_limit(grid: Grid, name: str = "a grid") -> None:
+    """Refuse a grid with too many voxels for kernels to be handed one array over all of it."""
+    if grid.size > MAX_VOXELS:
+        size = " x ".join(map(str, grid.shape))
+        raise InputError(
+            f"{name} has {size} voxels, which is past the limit of {MAX_VOXELS:,}: "
+            "crop or downsample it"
+        )
 
 
 def _checked_affine(affine: np.ndarray) -> np.ndarray:

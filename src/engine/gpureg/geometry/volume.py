@@ -73,6 +73,13 @@ class Volume:
             return self
         return Volume(self.data[..., :3] @ _LUMINANCE, self.grid, name=self.name)
 
+    def opaque(self) -> np.ndarray | None:
+        """Which pixels of a picture are not wholly transparent; `None` if that is all of them."""
+        if not self.rgb or self.frame_count != 4:
+            return None
+        mask = self.data[..., 3] > 0
+        return None if mask.all() else mask
+
     def with_data(self, data: np.ndarray, grid: Grid | None = None) -> Volume:
         rgb = self.rgb and data.ndim == 4
         return Volume(data, grid or self.grid, name=self.name, rgb=rgb)

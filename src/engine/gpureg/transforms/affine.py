@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from gpureg.backends import Array, Backend
 from gpureg.errors import InputError
 from gpureg.geometry import Grid
-from gpureg.geometry.affines import apply_affine
+from gpureg.geometry.affines import apply_affine, recentre
 from gpureg.transforms.base import Record, SpatialMap
 
 _LAST_ROW_TOLERANCE = np.array([1e-5, 1e-5, 1e-5, 2e-5])
@@ -39,6 +39,12 @@ class Affine(SpatialMap):
         if abs(np.linalg.det(self.matrix)) < 1e-30:
             raise InputError("the affine matrix is singular, so it has no inverse")
         return Affine(np.linalg.inv(self.matrix))
+
+    def between(self, source: np.ndarray, target: np.ndarray) -> Affine:
+        return Affine(recentre(self.matrix, source, target))
+
+    def affine_part(self) -> np.ndarray:
+        return self.matrix
 
     def to_record(self) -> Record:
         return {"matrix": self.matrix}

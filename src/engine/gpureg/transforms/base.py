@@ -9,16 +9,26 @@ import numpy as np
 
 from gpureg.backends import CPU, Array, Backend
 from gpureg.geometry import Grid
+from gpureg.geometry.affines import apply_affine
+
+_CENTRE_SAMPLES = 256
 
 Record = dict[str, Any]
 """A map as it is stored: numbers, text, arrays, grids, other maps, and lists of these."""
 
 
 class SpatialMap(ABC):
-    """A map from world points to world points."""
+    """A map from world points to world points.
+
+    `move` and `positions` hold points in float32, so they are only as exact as the points are near
+    the origin. Far from it, work with the map that `chain.recentred` gives.
+    """
 
     kind: ClassVar[str]
     """The name under which it is stored."""
+
+    is_displacement: ClassVar[bool] = False
+    """Whether it only adds a shift to each point, so that its two ends share one origin."""
 
     @abstractmethod
     def move(self, points: Array, backend: Backend) -> None:
@@ -26,6 +36,17 @@ class SpatialMap(ABC):
 
     @abstractmethod
     def inverse(self) -> SpatialMap: ...
+
+    @abstractmethod
+    def between(self, source: np.ndarray, target: np.ndarray) -> SpatialMap:
+        """The map `x -> self(x + source) - target`, which shares this one's arrays.
+
+        For a displacement the two must be equal; `chain.recentred` takes any map.
+        """
+
+    def affine_part(self) -> np.ndarray:
+        """The matrix that is left without the deformation: it says roughly where points go."""
+        return np.eye(4)
 
     @abstractmethod
     def to_record(self) -> Record: ...
@@ -54,7 +75,11 @@ class SpatialMap(ABC):
 
     def map_points(self, points: np.ndarray) -> np.ndarray:
         """Map (N, 3) points on the host."""
-        start = np.array(points.T, np.float32, order="C")
+        if not len(points):
+            return points.copy()
+        source = np.median(points[:: len(points) // _CENTRE_SAMPLES + 1], axis=0)
+        target = apply_affine(self.affine_part(), source)
+        start = np.array((points - source).T, np.float32, order="C")
         moved = start.copy()
-        self.on(CPU).move(moved, CPU)
-        return points + (moved - start).T
+        self.on(CPU).between(source, target).move(moved, CPU)
+        return points + (target - source) + (moved - start).T

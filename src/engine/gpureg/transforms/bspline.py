@@ -22,6 +22,7 @@ class BSpline(SpatialMap):
     """
 
     kind = "bspline"
+    is_displacement = True
 
     def __init__(self, lattice: Grid, coefficients: Array, extend: bool = True) -> None:
         if tuple(coefficients.shape) != (3, *lattice.shape):
@@ -58,6 +59,9 @@ class BSpline(SpatialMap):
     def snapshot(self, rough: bool = False) -> BSpline:
         return BSpline(self.lattice, Backend.to_host(self.coefficients).copy(), self.extend)
 
+    def between(self, source: np.ndarray, target: np.ndarray) -> BSpline:
+        return BSpline(self.lattice.relative_to(source), self.coefficients, self.extend)
+
     def inverse(self) -> InverseBSpline:
         return InverseBSpline(self)
 
@@ -70,6 +74,7 @@ class InverseBSpline(SpatialMap):
     """Solves for each point when it is asked."""
 
     kind = "inverse-bspline"
+    is_displacement = True
 
     def __init__(self, spline: BSpline) -> None:
         if not isinstance(spline, BSpline):
@@ -85,6 +90,9 @@ class InverseBSpline(SpatialMap):
 
     def snapshot(self, rough: bool = False) -> InverseBSpline:
         return InverseBSpline(self.spline.snapshot(rough))
+
+    def between(self, source: np.ndarray, target: np.ndarray) -> InverseBSpline:
+        return InverseBSpline(self.spline.between(target, source))
 
     def inverse(self) -> BSpline:
         return self.spline

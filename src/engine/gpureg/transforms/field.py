@@ -20,6 +20,7 @@ class DenseField(SpatialMap):
     """
 
     kind = "field"
+    is_displacement = True
 
     def __init__(self, grid: Grid, shifts: Array, extend: bool = True) -> None:
         if tuple(shifts.shape) != (3, *grid.shape):
@@ -46,6 +47,9 @@ class DenseField(SpatialMap):
         halved = Backend.to_host(self.shifts[:, *box] * 0.5)
         return DenseField(self.grid.crop(box), halved, self.extend)
 
+    def between(self, source: np.ndarray, target: np.ndarray) -> DenseField:
+        return DenseField(self.grid.relative_to(source), self.shifts, self.extend)
+
     def inverse(self) -> InverseField:
         return InverseField(self)
 
@@ -57,6 +61,7 @@ class InverseField(SpatialMap):
     """Solves for each point when it is asked, so no accuracy is lost to a second grid."""
 
     kind = "inverse-field"
+    is_displacement = True
 
     def __init__(self, field: DenseField) -> None:
         if not isinstance(field, DenseField):
@@ -72,6 +77,9 @@ class InverseField(SpatialMap):
 
     def snapshot(self, rough: bool = False) -> InverseField:
         return InverseField(self.field.snapshot(rough))
+
+    def between(self, source: np.ndarray, target: np.ndarray) -> InverseField:
+        return InverseField(self.field.between(target, source))
 
     def inverse(self) -> DenseField:
         return self.field

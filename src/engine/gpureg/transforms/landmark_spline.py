@@ -6,7 +6,7 @@ import numpy as np
 
 from gpureg.backends import CPU, Array, Backend
 from gpureg.errors import InputError
-from gpureg.geometry.affines import compose_affine
+from gpureg.geometry.affines import compose_affine, recentre
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import Record, SpatialMap
 
@@ -73,6 +73,13 @@ class LandmarkSpline(SpatialMap):
     def snapshot(self, rough: bool = False) -> LandmarkSpline:
         return self.on(CPU)
 
+    def between(self, source: np.ndarray, target: np.ndarray) -> LandmarkSpline:
+        frame = recentre(self.frame, source, np.zeros(3))
+        return LandmarkSpline(self.table, frame, recentre(self.matrix, source, target))
+
+    def affine_part(self) -> np.ndarray:
+        return self.matrix
+
     def inverse(self) -> InverseLandmarkSpline:
         return InverseLandmarkSpline(self)
 
@@ -102,6 +109,12 @@ class InverseLandmarkSpline(SpatialMap):
 
     def snapshot(self, rough: bool = False) -> InverseLandmarkSpline:
         return self.on(CPU)
+
+    def between(self, source: np.ndarray, target: np.ndarray) -> InverseLandmarkSpline:
+        return InverseLandmarkSpline(self.spline.between(target, source))
+
+    def affine_part(self) -> np.ndarray:
+        return np.linalg.inv(self.spline.matrix)
 
     def inverse(self) -> LandmarkSpline:
         return self.spline
