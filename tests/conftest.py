@@ -5,8 +5,9 @@ import pytest
 from hypothesis import settings
 
 from gpureg.backends import CPU, Backend
-from gpureg.backends.selection import best_backend
+from gpureg.backends.selection import examine, forget_verdicts
 from host_cuda import library
+from host_cuda.cards import cards as pretended_cards
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -27,14 +28,25 @@ def data():
 def host_cuda():
     """The CUDA backend, with its kernels compiled for and run on the host."""
     pytest.importorskip("cupy", reason="the stand-in checks its names against the real CuPy")
-    best_backend()  # settled now, so that `auto` never picks the stand-in
+    examine()  # settled now, so that `auto` never picks the stand-in
     with library.installed():
         yield Backend("cuda", "the host stand-in")
 
 
 @pytest.fixture
+def cards(host_cuda):
+    """A machine on which `auto` finds the stand-in. See `host_cuda.cards` for what can be set.
+
+    The self-check launches and allocates too: to get past it, call `select_backend()` first.
+    """
+    forget_verdicts()
+    yield pretended_cards
+    forget_verdicts()
+
+
+@pytest.fixture
 def device_cuda():
-    backend = best_backend()
+    backend = examine().backend
     if backend.name != "cuda":
         pytest.skip(backend.reason)
     return backend

@@ -1,12 +1,10 @@
-"""The launcher's checks, the stand-in's strictness, and the choice of a backend."""
+"""The launcher's checks, and the stand-in's strictness."""
 
 import numpy as np
 import pytest
 
 import gpureg
 import phantoms
-from gpureg.backends import select_backend, selection
-from gpureg.backends.cuda import filters
 from gpureg.backends.cuda.launcher import Kernels
 from host_cuda.arrays import events
 
@@ -37,33 +35,6 @@ def test_the_stand_in_is_as_strict_as_cupy(host_cuda):
             mistake()
     with pytest.raises(AttributeError):
         host_cuda.xp.nditer  # noqa: B018
-
-
-def test_auto_takes_a_device_that_passes_the_self_check(host_cuda):
-    assert selection.best_backend.__wrapped__().name == "cuda"
-
-
-def test_auto_leaves_a_device_that_computes_wrongly(host_cuda, monkeypatch):
-    monkeypatch.setattr(filters, "gaussian", lambda source, sigmas, out: out.fill(0))
-    chosen = selection.best_backend.__wrapped__()
-    assert chosen.name == "cpu"
-    assert "failed its self-check (core.gaussian" in chosen.reason
-
-
-def test_asking_for_a_missing_device_names_the_cause():
-    if select_backend("auto").name == "cuda":
-        pytest.skip("this machine has a device")
-    with pytest.raises(gpureg.BackendError, match="CUDA cannot be used: CuPy"):
-        select_backend("cuda")
-
-
-def test_running_out_of_gpu_memory_offers_the_cpu(host_cuda, monkeypatch):
-    def refuse(*arguments):
-        raise host_cuda.xp.cuda.memory.OutOfMemoryError
-
-    monkeypatch.setattr(host_cuda.xp, "empty", refuse)
-    with pytest.raises(gpureg.BackendError, match=r"GPU ran out of memory.*--backend cpu"):
-        gpureg.register(*phantoms.pair(), backend=host_cuda)
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,11 @@
 """Device arrays that are as strict as CuPy's: they never mix with NumPy's."""
 
+import weakref
 from collections import Counter
 
 import numpy as np
+
+from host_cuda.cards import cards
 
 events = Counter()
 """How many "sync"s (the host waiting for a value) and "launch"es there have been, and of what."""
@@ -15,6 +18,7 @@ class DeviceArray:
 
     def __init__(self, memory):
         self.memory = memory
+        _occupy(memory)
 
     def __array__(self, *arguments, **keywords):
         raise TypeError("Implicit conversion to a NumPy array is not allowed. Use `.get()`.")
@@ -48,6 +52,27 @@ class DeviceArray:
     def get(self):
         events["sync"] += 1
         return self.memory.copy(order="C")
+
+
+_on_the_card = set()
+
+
+def _occupy(memory):
+    """Count an array against the card's memory for as long as any view of it lives."""
+    while isinstance(memory.base, np.ndarray):
+        memory = memory.base
+    if id(memory) not in _on_the_card:
+        if not cards.take(memory.nbytes):
+            from cupy.cuda.memory import OutOfMemoryError
+
+            raise OutOfMemoryError(memory.nbytes, cards.used)
+        _on_the_card.add(id(memory))
+        weakref.finalize(memory, _vacate, id(memory), memory.nbytes)
+
+
+def _vacate(key, size):
+    _on_the_card.remove(key)
+    cards.give_back(size)
 
 
 def unwrap(value, allow_host=False):

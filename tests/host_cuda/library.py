@@ -9,12 +9,28 @@ from types import ModuleType, SimpleNamespace
 import numpy as np
 import scipy.fft
 
-from host_cuda.arrays import DeviceArray, on_device, to_device, unwrap
+from host_cuda.arrays import DeviceArray, events, on_device, to_device, unwrap
+from host_cuda.cards import cards
 from host_cuda.raw_module import RawModule
 
 
-class OutOfMemoryError(MemoryError):
-    pass
+class _Pool:
+    """Arrays give their memory straight back, so it holds none of its own."""
+
+    def __init__(self, is_pinned=False):
+        self._is_pinned = is_pinned
+
+    def free_all_blocks(self):
+        cards.releases += not self._is_pinned
+
+    def used_bytes(self):
+        return cards.used
+
+    def free_bytes(self):
+        return 0
+
+    def get_limit(self):
+        return 0
 
 
 class StandIn(ModuleType):
@@ -64,11 +80,21 @@ def stand_ins():
     runtime = StandIn(
         real.cuda.runtime,
         SimpleNamespace(),
-        getDevice=lambda: 0,
-        getDeviceCount=lambda: 1,
-        getDeviceProperties=lambda device: {"name": b"host stand-in"},
+        getDevice=cards.current,
+        setDevice=cards.select,
+        getDeviceCount=lambda: cards.count,
+        getDeviceProperties=cards.properties,
+        driverGetVersion=lambda: cards.driver,
+        memGetInfo=cards.free_and_total,
+        deviceSynchronize=lambda: events.update(["sync"]),
     )
-    memory = StandIn(real.cuda.memory, SimpleNamespace(), OutOfMemoryError=OutOfMemoryError)
+    driver = StandIn(
+        real.cuda.driver,
+        SimpleNamespace(),
+        ctxGetCurrent=cards.has_context,
+        get_build_version=real.cuda.driver.get_build_version,
+    )
+    no_plans = SimpleNamespace(get_plan_cache=list)
     cupy = StandIn(
         real,
         np,
@@ -79,7 +105,13 @@ def stand_ins():
         asnumpy=lambda array: array.get(),
         empty=_empty,
         empty_like=lambda array: _empty(array.shape, array.dtype),
-        cuda=StandIn(real.cuda, SimpleNamespace(), runtime=runtime, memory=memory),
+        cuda=StandIn(
+            real.cuda, SimpleNamespace(), runtime=runtime, driver=driver, memory=real.cuda.memory
+        ),
+        fft=StandIn(real.fft, np.fft, config=no_plans),
+        get_default_memory_pool=_Pool,
+        get_default_pinned_memory_pool=lambda: _Pool(is_pinned=True),
+        __version__=real.__version__,
     )
     names = [f"{i}{kind}{n}" for i in ("", "i") for kind in ("dct", "dst") for n in ("", "n")]
     limited = {name: _cosine_or_sine(getattr(scipy.fft, name)) for name in names}
@@ -95,3 +127,4 @@ def installed():
         yield modules["cupy"]
     finally:
         sys.modules.update(originals)
+        cards.reset()

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from host_cuda.arrays import DeviceArray, events
+from host_cuda.cards import cards
 
 HEADER = Path(__file__).with_name("cuda_on_host.h")
 BUILD_FOLDER = Path(__file__).parents[2] / ".pytest_cache" / "host_cuda"
@@ -38,6 +39,7 @@ class RawModule:
             assert blocks > 0
             assert 0 < threads <= 1024
             assert shared_mem <= MAX_SHARED_BYTES
+            cards.launch()
             events.update(["launch", name])
             values = [_as_cupy_passes(argument) for argument in arguments]
             addresses = (ctypes.c_void_p * len(values))(*(v.ctypes.data for v in values))

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import scipy.fft
 
-from gpureg.backends.backend import Array, Backend
+from gpureg.backends.arrays import Array
+from gpureg.backends.backend import Backend
 from gpureg.backends.threads import thread_count
 
 

@@ -12,12 +12,20 @@ from typing import Any
 import numpy as np
 
 from gpureg.backends.backend import CPU, Backend
-from gpureg.errors import BackendError
+from gpureg.backends.failures import DeviceError, summary
 
 Case = Callable[[Backend, np.random.Generator], Sequence[Any]]
 
 _TOLERANCE = 2e-4  # of each result's largest value
-_QUICK = ("core.warp", "core.gaussian", "core.local_correlation", "core.histogram")
+_QUICK = (
+    "library.ufunc",
+    "library.reduction",
+    "library.sort",
+    "core.warp",
+    "core.gaussian",
+    "core.local_correlation",
+    "core.histogram",
+)
 
 
 def all_cases() -> dict[str, Case]:
@@ -25,15 +33,31 @@ def all_cases() -> dict[str, Case]:
 
 
 def quick_cases() -> dict[str, Case]:
-    return {name: case for name, case in _cases_of(["core"]).items() if name in _QUICK}
+    cases = _cases_of(["library", "core"])
+    return {name: case for name, case in cases.items() if name in _QUICK}
 
 
 def disagreement(case: Case, backend: Backend) -> str | None:
     """What is wrong with the backend's results, or `None`."""
     try:
-        results = [backend.to_host(result) for result in case(backend, np.random.default_rng(0))]
+        return _difference(case, backend)
+    except DeviceError as error:
+        return error.cause
     except Exception as error:
-        return f"{type(error).__name__}: {str(error).strip().splitlines()[:1]}"
+        return summary(error)
+
+
+def self_check(backend: Backend) -> None:
+    """Raise a `DeviceError` unless the quick cases agree."""
+    with backend.in_use():
+        for name, case in quick_cases().items():
+            if fault := _difference(case, backend):
+                raise DeviceError(f"the GPU failed its self-check ({name}: {fault})")
+
+
+def _difference(case: Case, backend: Backend) -> str | None:
+    with backend.in_use():
+        results = [backend.to_host(result) for result in case(backend, np.random.default_rng(0))]
     expected = case(CPU, np.random.default_rng(0))
     for index, (result, wanted) in enumerate(zip(results, expected, strict=True)):
         if np.shape(result) != np.shape(wanted):
@@ -42,12 +66,6 @@ def disagreement(case: Case, backend: Backend) -> str | None:
         if not error_size <= _TOLERANCE * np.abs(wanted).max():
             return f"result {index} is off by {error_size:.3g}"
     return None
-
-
-def self_check(backend: Backend) -> None:
-    for name, case in quick_cases().items():
-        if fault := disagreement(case, backend):
-            raise BackendError(f"the GPU failed its self-check ({name}: {fault})")
 
 
 def _cases_of(modules: list[str]) -> dict[str, Case]:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gpureg.backends.backend import Array, Backend
+from gpureg.backends.arrays import Array
+from gpureg.backends.backend import Backend
 from gpureg.geometry.affines import compose_affine, rotation
 
 SHAPE = (7, 11, 37)

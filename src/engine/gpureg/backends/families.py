@@ -1,0 +1,45 @@
+"""The kernel families, by name. To add one, write it in `cpu` and in `cuda`, and list it here."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+
+class Families:
+    """`backend.filters` is the module `backends.<name>.filters`, imported on first use.
+
+    A family's CPU module documents it and gives it its types. Its CUDA module has the same
+    functions with the same arguments.
+    """
+
+    name: str
+
+    if TYPE_CHECKING:
+        from gpureg.backends.cpu import (
+            correlation,
+            cubic_sampling,
+            currents,
+            draws,
+            fields,
+            filters,
+            fluid,
+            histogram,
+            lattice,
+            misfit,
+            multigrid,
+            particles,
+            points,
+            sampling,
+            search,
+            spline,
+            thin_plate,
+            tiled_histogram,
+            transport,
+        )
+    else:
+
+        def __getattr__(self, family):
+            if family.startswith("_"):
+                raise AttributeError(family)
+            module = import_module(f"gpureg.backends.{self.name}.{family}")
+            object.__setattr__(self, family, module)
+            return module
