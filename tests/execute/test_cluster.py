@@ -10,9 +10,7 @@ import pytest
 from cohort import studies
 from cohort.studies import QUICK
 from gpureg import GpuregError, InputError, cohort
-from gpureg.errors import collect_warnings
 from gpureg.execute import cluster as cluster_module
-from gpureg.execute.cluster import Seat, share_out_gpus
 
 distributed = pytest.importorskip("distributed")
 
@@ -118,13 +116,3 @@ def test_an_address_where_nothing_answers_is_refused(folder, tmp_path, monkeypat
         held.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="no Dask scheduler answers"):
             segment(folder, tmp_path, scheduler=f"tcp://127.0.0.1:{held.getsockname()[1]}")
-
-
-def test_each_worker_gets_a_gpu_of_its_own():
-    shared, pinned = Seat("a", None, 2), [Seat("b", "0,1", 2), Seat("b", "1,0", 2)]
-    seats = dict(enumerate([shared, shared, *pinned, Seat("c", None, 0)]))
-    with collect_warnings() as warnings:
-        assert share_out_gpus(seats) == {0: 0, 1: 1, 2: 0, 3: 0}
-        assert not warnings
-        assert share_out_gpus(seats | {5: shared})[5] == 0
-    assert warnings == ["3 workers on a share 2 GPUs: start one to a GPU"]

@@ -2,16 +2,16 @@
 
 import logging
 import os
-import threading
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
+from gpureg.backends.selection import device_count, examine
 from gpureg.backends.threads import thread_count
-from gpureg.errors import GpuregError, InputError, logger, require, warn
+from gpureg.errors import GpuregError, InputError, logger, require
+from gpureg.execute.cards import Seat, assigned, plan_workers, share_out_gpus
 from gpureg.execute.jobs import Cancelled, Job, Outcome, attempt, explained
 
 _LOOPBACK = "127.0.0.1"
@@ -24,16 +24,7 @@ _LOCAL_CONFIG = {
     "distributed.worker.profile.enabled": False,
 }
 
-_one_job_to_a_gpu = threading.Lock()
 _no_printing = logging.NullHandler()
-
-
-class Seat(NamedTuple):
-    """Workers with equal seats see the same GPUs."""
-
-    host: str
-    visible: str | None
-    gpu_count: int
 
 
 class Placement(NamedTuple):
@@ -41,7 +32,7 @@ class Placement(NamedTuple):
 
     alive: Path
     threads: int | None
-    devices: Mapping[Any, int] | None
+    devices: Mapping[Any, int]
 
 
 class Cluster:
@@ -98,58 +89,41 @@ class Cluster:
 
 @contextmanager
 def connected(
-    workers: int | None, scheduler: str | None, backend: str, threads: int | None, alive: Path
+    workers: int | None,
+    scheduler: str | None,
+    backend: str,
+    threads: int | None,
+    alive: Path,
+    device: int | None = None,
 ) -> Iterator[Cluster]:
     distributed = require("distributed", "cohort", "running on workers")
     with ExitStack() as stack:
+        is_shared_out = backend != "cpu" and device is None
         if workers is not None:
-            if backend != "cpu" and 0 < (count := gpu_count()) < workers:
-                warn(f"starting one worker to a GPU: {count}, not {workers}")
-                workers = count
+            processes, jobs_each = plan_workers(workers, backend, device)
+            is_shared_out = is_shared_out and examine().backend.name == "cuda"
             threads = threads or max(thread_count() // workers, 1)
-            scheduler = stack.enter_context(_local_cluster(workers))
+            scheduler = stack.enter_context(_local_cluster(processes, jobs_each))
         try:
             client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             message = f"no Dask scheduler answers at {scheduler}"
             raise InputError(message, "scheduler") from error
         stack.enter_context(client)
-        seats = None if backend == "cpu" else dict(client.run(_seat, on_error="ignore").values())
-        yield Cluster(client, Placement(alive, threads, seats and share_out_gpus(seats)))
-
-
-def share_out_gpus(seats: Mapping[Any, Seat]) -> dict[Any, int]:
-    """The device of each worker that has a GPU, by the worker's name."""
-    devices, taken = {}, Counter[Seat]()
-    for name, seat in seats.items():
-        if seat.gpu_count:
-            devices[name] = taken[seat] % seat.gpu_count
-            taken[seat] += 1
-    for seat, count in taken.items():
-        if count > seat.gpu_count:
-            warn(f"{count} workers on {seat.host} share {seat.gpu_count} GPUs: start one to a GPU")
-    return devices
-
-
-def gpu_count() -> int:
-    try:
-        import cupy
-
-        return int(cupy.cuda.runtime.getDeviceCount())
-    except Exception:
-        return 0
+        seats = dict(client.run(_seat, on_error="ignore").values()) if is_shared_out else {}
+        yield Cluster(client, Placement(alive, threads, share_out_gpus(seats)))
 
 
 @contextmanager
-def _local_cluster(workers: int) -> Iterator[str]:
+def _local_cluster(processes: int, jobs_each: int) -> Iterator[str]:
     import dask
     from distributed import LocalCluster
 
     with (
         dask.config.set(_LOCAL_CONFIG),
         LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
+            n_workers=processes,
+            threads_per_worker=jobs_each,
             host=_LOOPBACK,
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
@@ -162,7 +136,7 @@ def _local_cluster(workers: int) -> Iterator[str]:
 
 def _seat(dask_worker: Any) -> tuple[Any, Seat]:
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-    return dask_worker.name, Seat(dask_worker.ip, visible, gpu_count())
+    return dask_worker.name, Seat(dask_worker.ip, visible, device_count())
 
 
 def _work(job: Job, placement: Placement) -> Outcome:
@@ -175,11 +149,6 @@ def _work(job: Job, placement: Placement) -> Outcome:
     # Warnings travel back with the outcome.
     logger.addHandler(_no_printing)
     worker = get_worker()
-    with ExitStack() as stack:
-        if placement.devices is not None and gpu_count():
-            import cupy
-
-            stack.enter_context(_one_job_to_a_gpu)
-            stack.enter_context(cupy.cuda.Device(placement.devices.get(worker.name, 0)))
-        threads = placement.threads or max(thread_count() // worker.state.nthreads, 1)
+    threads = placement.threads or max(thread_count() // worker.state.nthreads, 1)
+    with assigned(placement.devices.get(worker.name)):
         return attempt(job, check_alive, threads)
