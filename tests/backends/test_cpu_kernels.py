@@ -111,8 +111,27 @@ def test_folds_are_found_where_central_differences_miss_them():
     assert (1 + np.gradient(field[2], axis=2)).min() > 0
     assert CPU.fields.find_folds(field, 0.0, marks) == 2
     assert np.argwhere(marks).tolist() == [[2, 2, 17], [2, 2, 18]]
-    among = CPU.fields.folds_among(field, 0.0, np.arange(marks.size))
-    np.testing.assert_array_equal(among, np.flatnonzero(marks))
+
+
+@pytest.mark.parametrize("shape", [(6, 7, 19), (1, 12, 20)])
+def test_folds_are_mended_by_averaging_round_them(shape):
+    field, marks = noise((3, *shape), -0.45, 0.45), CPU.empty(shape)
+    expected, rounds = field.copy(), 0
+    while CPU.fields.find_folds(expected, 0.02, marks):
+        means = ndimage.uniform_filter(expected, (1, 3, 3, 3), mode="nearest")
+        expected, rounds = np.where(ndimage.binary_dilation(marks), means, expected), rounds + 1
+    assert rounds > 0
+    assert CPU.fields.mend_folds(field, 0.02, CPU.empty(field.shape)) == 0
+    np.testing.assert_allclose(field, expected, atol=1e-6)
+
+
+def test_folds_that_averaging_cannot_mend_are_counted(backend):
+    """Averaging keeps a mirror image as it is, but for the ends."""
+    field = np.zeros((3, 1, 1, 400), np.float32)
+    field[2] = -2 * np.arange(400)
+    field = backend.asarray(field)
+    left = float(backend.fields.mend_folds(field, 0.02, backend.empty(field.shape)))
+    assert left == backend.fields.find_folds(field, 0.02, backend.empty((1, 1, 400))) > 300
 
 
 @pytest.mark.usefixtures("small_jobs_are_split")

@@ -28,6 +28,14 @@ def taps_per_axis(sigmas: np.ndarray | float, shape: tuple[int, ...]) -> list[np
     return [gaussian_taps(sigma if sigma < _WIDE else 0.0) for sigma in _per_axis(sigmas, shape)]
 
 
+def tap_table(per_axis: list[np.ndarray], length: int) -> np.ndarray:
+    """A row for each axis, padded with zeros."""
+    table = np.zeros((3, length), np.float32)
+    for row, taps in zip(table, per_axis, strict=True):
+        row[: len(taps)] = taps
+    return table
+
+
 def wide_axes(sigmas: np.ndarray | float, shape: tuple[int, ...]) -> dict[int, np.ndarray]:
     """A recursive filter for each axis that needs one, the last being -1.
 

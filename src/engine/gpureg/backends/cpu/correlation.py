@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.cpu.lanes import LANES, load, maximum, ramp, splat, store, total
 from gpureg.backends.cpu.padded import clamp, padded, peek, poke, repeat_edges
+from gpureg.backends.scalars import Scalar
 from gpureg.backends.threads import in_parallel
 
 _UNROLLED_RADII = (1, 2)
@@ -27,7 +28,7 @@ def local_correlation(
     pull: tuple[float, float, float],
     scratch: Array,
     slope: Array,
-) -> float:
+) -> Scalar:
     """The sum of `weight * covariance² / (variance * variance)`; `slope` is its derivative.
 
     `epsilon` is added to both variances. The box has sides of `2 * radius + 1` voxels, and the

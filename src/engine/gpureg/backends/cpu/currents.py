@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.cpu.trilinear import Vector, add, cross, scale, subtract
 from gpureg.backends.threads import in_parallel

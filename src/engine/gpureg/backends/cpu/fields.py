@@ -3,7 +3,8 @@
 import numpy as np
 
 from gpureg.backends.adam import AdamRates
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
+from gpureg.backends.constants import REPAIR_ROUNDS
 from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.cpu.lanes import LANES, load, maximum, minimum, ramp, splat, sqrt, store, total
 from gpureg.backends.cpu.padded import clamp, padded, peek, poke, repeat_edges
@@ -18,6 +19,7 @@ from gpureg.backends.cpu.trilinear import (
     store_vector,
     subtract,
 )
+from gpureg.backends.scalars import Scalar
 from gpureg.backends.threads import in_parallel
 
 
@@ -55,9 +57,28 @@ def find_folds(field: Array, floor: float, marks: Array) -> int:
     All eight one-sided Jacobians of a voxel are tested, since they bound the interpolated map;
     the usual central difference is only their mean.
     """
-    counts = np.empty(_rows(field), np.float32)
-    in_parallel(_find_folds, len(counts), field.size, field, float(floor), marks, counts)
-    return int(counts.sum(dtype=np.float64))
+    return int(_folds_by_row(field, floor, marks).sum(dtype=np.float64))
+
+
+def mend_folds(field: Array, floor: float, scratch: Array) -> Scalar:
+    """Relax what `find_folds` would mark, for up to `REPAIR_ROUNDS`; count the folds left.
+
+    A round averages the field over 3 x 3 x 3 at each folded voxel and its six neighbours.
+    `scratch` is a spare field. Read the count before either array is used again: on CUDA, that is
+    when folds too many for one block are mended.
+    """
+    marks = scratch[0]
+    counts = _folds_by_row(field, floor, marks)
+    folded = np.empty(int(counts.sum(dtype=np.float64)), np.int64)
+    if folded.size:
+        _list_marked(marks, counts, folded)
+    for stamp in range(2, 2 + REPAIR_ROUNDS):
+        if not folded.size:
+            break
+        _relax(field, folded, np.empty((folded.size, 7, 3), np.float32))
+        found = np.empty(min(25 * folded.size, marks.size), np.int64)
+        folded = found[: _folds_near(field, float(floor), folded, stamp, marks, found)]
+    return float(folded.size)
 
 
 def folds_among(field: Array, floor: float, voxels: Array) -> Array:
@@ -80,6 +101,12 @@ def determinants(positions: Array, out: Array) -> None:
 
 def _rows(field: Array) -> int:
     return field.shape[1] * field.shape[2]
+
+
+def _folds_by_row(field: Array, floor: float, marks: Array) -> Array:
+    counts = np.empty(_rows(field), np.float32)
+    in_parallel(_find_folds, len(counts), field.size, field, float(floor), marks, counts)
+    return counts
 
 
 def _triple(values: np.ndarray) -> tuple[np.float32, ...]:
@@ -237,6 +264,39 @@ def _folds_among(
     for i in range(first, last):
         z, y, x = _neighbour(field, voxels[i], 6)
         folded[i] = total((_least_jacobian(field, z, y, x) < floor) * (ramp(0) < 1)) > 0
+
+
+@kernel
+def _list_marked(marks: Array, counts: Array, voxels: Array) -> None:
+    _, height, width = marks.shape
+    listed = 0
+    for row in range(counts.size):
+        for x in range(width if counts[row] else 0):
+            if marks[row // height, row % height, x]:
+                voxels[listed] = row * width + x
+                listed += 1
+
+
+@kernel
+def _folds_near(
+    field: Array, floor: float, relaxed: Array, stamp: int, stamps: Array, found: Array
+) -> int:
+    """Relaxing changes the Jacobians of 25 voxels, up to two steps away. Each is tested once."""
+    depth, height, width = stamps.shape
+    count = 0
+    for i in range(relaxed.size):
+        z0, y0, x0 = _neighbour(field, relaxed[i], 6)
+        for z in range(max(z0 - 2, 0), min(z0 + 3, depth)):
+            for y in range(max(y0 - 2, 0), min(y0 + 3, height)):
+                reach = 2 - abs(z - z0) - abs(y - y0)
+                for x in range(max(x0 - reach, 0), min(x0 + reach + 1, width)):
+                    if stamps[z, y, x] == stamp:
+                        continue
+                    stamps[z, y, x] = stamp
+                    if total((_least_jacobian(field, z, y, x) < floor) * (ramp(0) < 1)):
+                        found[count] = (z * height + y) * width + x
+                        count += 1
+    return count
 
 
 @inline

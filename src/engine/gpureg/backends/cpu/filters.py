@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.cpu.lanes import LANES, load, splat, store
 from gpureg.backends.cpu.padded import clamp, padded, peek, poke, repeat_edges
-from gpureg.backends.taps import taps_per_axis, wide_axes
+from gpureg.backends.taps import tap_table, taps_per_axis, wide_axes
 from gpureg.backends.threads import in_parallel
 
 # Taps in a tuple have a length that the compiler knows, so their loop is unrolled.
@@ -24,9 +24,7 @@ def gaussian(source: Array, sigmas: np.ndarray | float, out: Array) -> None:
     per_axis = taps_per_axis(sigmas, source.shape)
     longest = max(len(taps) for taps in per_axis)
     length = next((n for n in _UNROLLED_LENGTHS if n >= longest), longest)
-    table = np.zeros((3, length), np.float32)
-    for row, taps in zip(table, per_axis, strict=True):
-        row[: len(taps)] = taps
+    table = tap_table(per_axis, length)
     weights = tuple(tuple(row) if length in _UNROLLED_LENGTHS else row for row in table)
     shape = (-1, *source.shape[-3:])
     source, out = source.reshape(shape), out.reshape(shape)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.cpu.jit import kernel, rows
 from gpureg.backends.cpu.lanes import LANES, load, maximum, minimum, ramp, sqrt, store
 from gpureg.backends.cpu.staggered import (

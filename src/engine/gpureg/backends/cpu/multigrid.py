@@ -6,7 +6,7 @@ after its voxel, so the last along its own axis is a wall and is 0.
 
 import numpy as np
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.cpu.jit import kernel
 from gpureg.backends.cpu.lanes import LANES, floor, load, ramp, splat, store, total
 from gpureg.backends.cpu.staggered import inflow

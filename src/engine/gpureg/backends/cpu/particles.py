@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.cpu import lanes
 from gpureg.backends.cpu.jit import inline, kernel, rows
 from gpureg.backends.cpu.lanes import LANES, floor, load, maximum, ramp, store, total

@@ -6,7 +6,7 @@ An image is cut into regions, cubes of `side` voxels. Counts and scores are on t
 
 import numpy as np
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.cpu.lanes import (
     LANES,

@@ -6,7 +6,7 @@ its mean at the voxels. A `tensor` is symmetric, (6, n0, n1, n2): entries 00, 11
 
 import numpy as np
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.cpu.jit import inline, kernel, rows
 from gpureg.backends.cpu.lanes import LANES, load, maximum, minimum, ramp, splat, sqrt, store, total
 from gpureg.backends.cpu.staggered import (

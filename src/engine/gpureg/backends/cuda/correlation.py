@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from gpureg.backends.backend import Array
-from gpureg.backends.cuda.launcher import Kernels, cupy
+from gpureg.backends.arrays import Array
+from gpureg.backends.cuda import tiles
+from gpureg.backends.cuda.launcher import Kernels, block_count, cupy
+from gpureg.backends.cuda.pending import Pending
+from gpureg.backends.scalars import Scalar
 
 _kernels = Kernels("correlation")
 
 
 def workspace(shape: tuple[int, int, int]) -> Array:
-    return cupy().empty((2, 5, *shape), np.float32)
+    return cupy().empty((3, *shape), np.float32)
 
 
 def local_correlation(
@@ -21,13 +24,12 @@ def local_correlation(
     pull: tuple[float, float, float],
     scratch: Array,
     slope: Array,
-) -> float:
-    count, shape, (ping, pong) = fixed.size, fixed.shape, scratch
-    _kernels.launch("sum_products_along_z", count, fixed, warped, shape, radius, ping)
-    _kernels.launch("sum_along_axis", count, ping, 5, shape, 1, radius, pong)
-    fit = fixed, warped, weight, shape, radius, epsilon, *pull
-    total = _kernels.sum("fit_boxes", count, pong, *fit, ping, slope)
-    _kernels.launch("sum_along_axis", count, ping, 3, shape, 0, radius, pong)
-    _kernels.launch("sum_along_axis", count, pong, 3, shape, 1, radius, ping)
-    _kernels.launch("add_correlation_slope", count, ping, fixed, warped, shape, radius, slope)
+) -> Scalar:
+    count, boxes = tiles.thread_count(fixed.shape), (fixed.shape, radius)
+    per_channel = tiles.shared_bytes(1, (radius,) * 3)
+    total = Pending(cupy(), (block_count(count),))
+    fit = fixed, warped, weight, *boxes, epsilon, *pull, scratch, slope, total.on_device
+    _kernels.launch("fit_boxes", count, *fit, shared_bytes=5 * per_channel)
+    spread = scratch, fixed, warped, *boxes, slope
+    _kernels.launch("add_correlation_slope", count, *spread, shared_bytes=3 * per_channel)
     return float(total)

@@ -65,22 +65,103 @@ KERNEL folds_among(const float* __restrict__ field, Shape shape, float least,
     FOR_EACH(i, count) folded[i] = is_folded(field, shape, voxels[i], least);
 }
 
-// Item `i` is a listed voxel or one of its six neighbours.
-__device__ inline int neighbour(const long long* voxels, Shape shape, long long i) {
-    auto [z, y, x] = shape.voxel(voxels[i / 7]);
-    int axis = i % 7 / 2, step = 2 * (i % 7 % 2) - 1;
+// A voxel (`which` = 6) or one of its six neighbours.
+__device__ inline int neighbour(Shape shape, int voxel, int which) {
+    auto [z, y, x] = shape.voxel(voxel);
+    int axis = which / 2, step = 2 * (which % 2) - 1;
     return shape.at(z + step * (axis == 0), y + step * (axis == 1), x + step * (axis == 2));
+}
+
+__device__ inline Vec mean_round(const float* field, Shape shape, int voxel) {
+    auto [z, y, x] = shape.voxel(voxel);
+    Vec sum = {0, 0, 0};
+    for (int k = 0; k < 27; ++k) {
+        sum = sum + vector_at(field, shape, z + k / 9 - 1, y + k / 3 % 3 - 1, x + k % 3 - 1);
+    }
+    return sum * (1.0f / 27);
+}
+
+// Where a block of `list_folds` keeps its fold number `k`: in the place of its own item number `k`.
+__device__ inline long long place_in_list(int block, int blocks, int k) {
+    return ((long long)(k / BLOCK) * blocks + block) * BLOCK + k % BLOCK;
+}
+
+// Each block keeps a list of its own, so no counter has to be cleared beforehand.
+KERNEL list_folds(const float* __restrict__ field, Shape shape, float least, int* stamps,
+                  int* listed, int* counts) {
+    __shared__ int count;
+    if (threadIdx.x == 0) count = 0;
+    __syncthreads();
+    FOR_EACH(i, shape.size()) {
+        stamps[i] = 0;
+        if (is_folded(field, shape, i, least)) {
+            listed[place_in_list(blockIdx.x, gridDim.x, atomicAdd(&count, 1))] = (int)i;
+        }
+    }
+    __syncthreads();
+    if (threadIdx.x == 0) counts[blockIdx.x] = count;
+}
+
+// One block runs round after round, while the folds number at most `most`. `outcome` takes how
+// many folds and how many rounds are left.
+KERNEL mend_folds(float* field, Shape shape, float least, int rounds, int* stamps,
+                  const int* listed, const int* counts, int blocks, int most, int* lists,
+                  float* means, double* outcome) {
+    __shared__ int found;
+    if (threadIdx.x == 0) found = 0;
+    __syncthreads();
+    FOR_EACH(block, blocks) {
+        int first = atomicAdd(&found, counts[block]);
+        for (int k = 0; k < counts[block] && first + k < most; ++k) {
+            lists[first + k] = listed[place_in_list(block, blocks, k)];
+        }
+    }
+    __syncthreads();
+    int count = found, round = 0;
+    for (; round < rounds && 0 < count && count <= most; ++round) {
+        int *folded = lists + round % 2 * most, *next = lists + (round + 1) % 2 * most;
+        FOR_EACH(i, 7 * count) {
+            int voxel = neighbour(shape, folded[i / 7], i % 7);
+            store_vec(means, 7 * most, i, mean_round(field, shape, voxel));
+        }
+        __syncthreads();
+        if (threadIdx.x == 0) found = 0;
+        // Threads that meet at a voxel write the same value.
+        FOR_EACH(i, 7 * count) {
+            int voxel = neighbour(shape, folded[i / 7], i % 7);
+            store_vec(field, shape.size(), voxel, load_vec(means, 7 * most, i));
+        }
+        __syncthreads();
+        // Jacobians have changed up to two steps away. The first thread to stamp a voxel tests it.
+        FOR_EACH(i, 49 * count) {
+            int voxel = neighbour(shape, neighbour(shape, folded[i / 49], i % 7), i / 7 % 7);
+            if (atomicMax(stamps + voxel, round + 1) > round) continue;
+            if (!is_folded(field, shape, voxel, least)) continue;
+            int place = atomicAdd(&found, 1);
+            if (place < most) next[place] = voxel;
+        }
+        __syncthreads();
+        count = found;
+    }
+    if (threadIdx.x == 0) outcome[0] = count, outcome[1] = rounds - round;
+}
+
+// One round on the whole card, for when the folds are many.
+KERNEL relax_folds(const float* __restrict__ field, Shape shape, float least, float* out) {
+    FOR_EACH(i, shape.size()) {
+        bool near = false;
+        for (int which = 0; which < 7 && !near; ++which) {
+            near = is_folded(field, shape, neighbour(shape, i, which), least);
+        }
+        Vec value = near ? mean_round(field, shape, i) : load_vec(field, shape.size(), i);
+        store_vec(out, shape.size(), i, value);
+    }
 }
 
 KERNEL neighbourhood_means(const float* __restrict__ field, Shape shape,
                            const long long* __restrict__ voxels, long long count, float* means) {
     FOR_EACH(i, count) {
-        auto [z, y, x] = shape.voxel(neighbour(voxels, shape, i));
-        Vec sum = {0, 0, 0};
-        for (int k = 0; k < 27; ++k) {
-            sum = sum + vector_at(field, shape, z + k / 9 - 1, y + k / 3 % 3 - 1, x + k % 3 - 1);
-        }
-        store_vec(means, count, i, sum * (1.0f / 27));
+        store_vec(means, count, i, mean_round(field, shape, neighbour(shape, voxels[i / 7], i % 7)));
     }
 }
 
@@ -88,7 +169,7 @@ KERNEL neighbourhood_means(const float* __restrict__ field, Shape shape,
 KERNEL write_means(float* field, Shape shape, const long long* __restrict__ voxels,
                    long long count, const float* __restrict__ means) {
     FOR_EACH(i, count) {
-        store_vec(field, shape.size(), neighbour(voxels, shape, i), load_vec(means, count, i));
+        store_vec(field, shape.size(), neighbour(shape, voxels[i / 7], i % 7), load_vec(means, count, i));
     }
 }
 

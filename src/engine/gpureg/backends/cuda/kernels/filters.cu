@@ -1,19 +1,14 @@
 // Smoothing.
-#include "common.cuh"
+#include "separable.cuh"
 
-// One axis of a symmetric filter. The array is `count` values, in which the axis has `length`
-// entries that lie `stride` apart. Neighbouring threads read neighbouring values on every axis.
-KERNEL convolve_axis(const float* __restrict__ source, long long count, int length, int stride,
-                     const float* __restrict__ taps, int radius, float* out) {
-    FOR_EACH(i, count) {
-        int here = (int)(i / stride % length);
-        float value = taps[0] * source[i];
-        for (int k = 1; k <= radius; ++k) {
-            long long before = min(k, here), after = min(k, length - 1 - here);
-            value += taps[k] * (source[i - before * stride] + source[i + after * stride]);
-        }
-        out[i] = value;
-    }
+// A symmetric filter on every axis. `taps` has a row of `length` for each: the centre and one side.
+KERNEL convolve(const float* __restrict__ source, int images, Shape shape,
+                const float* __restrict__ taps, int length, Shape radii, float* out) {
+    filter_tiles<1>(
+        images, shape, {radii.depth, radii.height, radii.width},
+        [&](int image, int i, float* value) { *value = source[image * shape.size() + i]; },
+        [&](int axis, int offset) { return taps[axis * length + max(offset, -offset)]; },
+        [&](int image, int i, const float* sum) { out[image * shape.size() + i] = *sum; });
 }
 
 // One complex term of a recursive filter; see `wide_axes` for its six numbers.
@@ -33,6 +28,7 @@ struct Recursion {
 };
 
 // One axis of a wide Gaussian, a thread for each line: what lies up to a voxel, plus what lies after.
+// The array is `count` values, in which the axis has `length` entries that lie `stride` apart.
 KERNEL recurse_axis(const float* __restrict__ source, long long count, int length, int stride,
                     const float* __restrict__ terms, float* out) {
     FOR_EACH(line, count / length) {
