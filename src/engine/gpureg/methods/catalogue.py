@@ -1,10 +1,14 @@
 """The methods by name. Each is imported when it is first asked for."""
 
+from __future__ import annotations
+
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gpureg.errors import InputError
-from gpureg.methods.method import Method
+
+if TYPE_CHECKING:
+    from gpureg.methods.method import Method
 
 _LOCATIONS = {
     "translation": "linear:TRANSLATION",

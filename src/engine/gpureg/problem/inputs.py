@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, TypeVar
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _SHAPE_GRID_SIDE = 96
 _SHAPE_GRID_MARGIN = 0.15
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Pair(Generic[T]):
     """A fixed and a moving item that should meet, and how much that counts.
 
@@ -34,6 +34,11 @@ class Pair(Generic[T]):
     moving: T
     weight: float = 1.0
     metric: str = ""
+
+    @property
+    def both(self) -> tuple[Any, Any] | None:
+        """The two items; `None` while a form has only one of them."""
+        return None if self.fixed is None or self.moving is None else (self.fixed, self.moving)
 
 
 @dataclass(frozen=True, eq=False)
