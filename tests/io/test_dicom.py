@@ -71,6 +71,17 @@ def test_a_series_in_any_order_among_other_files(tmp_path):
     assert cases.gap(single.grid.affine[:3, 3], GRID.to_world((0, 0, 2))) < 1e-4
 
 
+def test_frames_are_time_points_only_if_they_are_numbered_so(tmp_path):
+    files = write_series(tmp_path, frames=2)
+    assert gpureg.read(tmp_path).axes == "xyzf"
+    for index, file in enumerate(files):
+        dataset = pydicom.dcmread(file)
+        dataset.update({"TemporalPositionIdentifier": 1 + index // 5, "TemporalResolution": 1500})
+        dataset.save_as(file)
+    volume = gpureg.read(tmp_path)
+    assert (volume.axes, volume.interval, volume.unit) == ("xyzt", 1.5, "mm")
+
+
 def test_a_tilted_gantry_gives_a_sheared_grid(tmp_path):
     grid = cases.grid_with(np.array([[-1, 0, 0], [0, -1, 0.8], [0, 0, 3.0]]), GRID.shape)
     write_series(tmp_path, grid=grid)

@@ -6,14 +6,24 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from gpureg.geometry import Grid
+from gpureg.errors import InputError
+from gpureg.geometry import Grid, Volume
 from gpureg.geometry.affines import about, compose_affine, rotation
+from gpureg.io.transforms.native import read_native, save_transform
+from gpureg.quality.measures.folding import folding
+from gpureg.quality.measures.gauges import DICE, Gauges
+from gpureg.quality.pictures.panels import Painter, Subject
+from gpureg.quality.pictures.sections import grid_lines
+from gpureg.quality.pictures.slices import plane_grid, plane_positions
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.bspline import BSpline
 from gpureg.transforms.bspline_lattice import lattice_over
 from gpureg.transforms.chain import chain, pieces_of, recentred
 from gpureg.transforms.field import DenseField
 from gpureg.transforms.landmark_spline import LandmarkSpline
+from gpureg.transforms.landmarks import landmark_start
+from gpureg.transforms.morph import Morph
+from gpureg.transforms.transform import Transform
 
 KINDS = "affine", "field", "bspline", "landmarks", "field+affine", "composed"
 quick = settings(max_examples=6, deadline=None, derandomize=True)
@@ -105,3 +115,127 @@ def test_recentring_shifts_both_ends_and_can_be_undone(kind, inverse, seed):
         assert type(piece) is type(original)
         assert all(a is b for a, b in zip(arrays_of(piece), arrays_of(original), strict=True))
         np.testing.assert_allclose(piece.map_points(points), original.map_points(points), atol=2e-3)
+
+
+def measured(world, kind):
+    """Everything that is computed from a map, in the units and about the origins of the scene."""
+    far_end = int(kind not in ("field", "bspline"))
+    fixed, moving = world.grid(0), world.grid(far_end)
+    transform = Transform(world.map(kind), fixed, moving)
+    image = Volume(world.smooth(world.shape)[0], moving)
+    points = world.points()
+    gap = world.origins[far_end] - world.origins[0]
+    return {
+        "forward": world.unplaced(transform.map_points(world.placed(points, 0)), far_end),
+        "back": world.unplaced(transform.apply(world.placed(points, far_end)), 0),
+        "displacement": (transform.displacement().data - gap) / world.scale,
+        "jacobian": transform.jacobian().data,
+        "inverse jacobian": transform.inverse().jacobian().data,
+        "least jacobian": folding(transform, Volume(image.data, fixed)).min_jacobian,
+        "linear": transform.apply(image, fill=0).data,
+        "cubic": transform.apply(image, fill=0, interpolation="cubic").data,
+        "nearest": transform.apply(image, fill=0, interpolation="nearest").data,
+        "inverse": transform.apply(Volume(image.data, fixed), fill=0, inverse=True).data,
+    }
+
+
+def assert_alike(found, expected):
+    """To the thousandth of a voxel at which the inverse of a field stops, with some room."""
+    for name, values in expected.items():
+        np.testing.assert_allclose(found[name], values, rtol=0, atol=2e-3, err_msg=name)
+
+
+scales = st.sampled_from([1e-3, 1.0, 1e3])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@quick
+@given(seed=seeds, scale=scales, flat=st.booleans(), together=st.booleans())
+def test_place_and_unit_change_nothing(kind, seed, scale, flat, together):
+    far = World(seed, scale, 1e7, flat, together)
+    assert_alike(measured(far, kind), measured(World(seed, flat=flat), kind))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_far_transform_is_saved_whole(kind, tmp_path):
+    world = World(1, 1e-3, 1e7)
+    transform = Transform(world.map(kind), world.grid(0), world.grid(1))
+    save_transform(transform, tmp_path / "far.gpureg")
+    loaded, points = read_native(tmp_path / "far.gpureg"), world.placed(world.points(), 0)
+    np.testing.assert_array_equal(loaded.map_points(points), transform.map_points(points))
+    np.testing.assert_array_equal(loaded.fixed_grid.affine, transform.fixed_grid.affine)
+
+
+def test_a_far_image_is_resampled_as_scipy_does():
+    world = World(2, 1e-3, 1e7)
+    fixed, moving, affine = world.grid(0), world.grid(1), world.affine(0, 1)
+    values = world.smooth(world.shape)[0]
+    matrix = moving.inverse_affine @ affine.matrix @ fixed.affine
+    expected = ndimage.affine_transform(values, matrix, order=1, cval=np.nan)
+    found = Transform(affine, fixed, moving).apply(Volume(values, moving)).data
+    inside = np.isfinite(expected)
+    assert inside.mean() > 0.5
+    np.testing.assert_allclose(found[inside], expected[inside], atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["rigid", "similarity", "affine", "spline"])
+@quick
+@given(seed=seeds, scale=scales, flat=st.booleans())
+def test_fits_to_landmarks_hold_anywhere(kind, seed, scale, flat):
+    def fitted(world):
+        sources = world.points(9)
+        targets = sources + 0.2 * np.sin(sources[:, [1, 0, 1]] / 3) * (1, 1, not flat)
+        transform = landmark_start(world.placed(sources, 0), world.placed(targets, 1), kind)
+        return {"probes": world.unplaced(transform.map_points(world.placed(world.points(), 0)), 1)}
+
+    assert_alike(fitted(World(seed, scale, 1e7, flat)), fitted(World(seed, flat=flat)))
+
+
+def shown(world):
+    fixed, moving = (Volume(2 + world.smooth(world.shape)[n], world.grid(n)) for n in (0, 1))
+    labels = tuple(image.with_data(np.uint8(image.data > 2)) for image in (fixed, moving))
+    transform = Transform(world.map("field+affine"), fixed.grid, moving.grid)
+    painter = Painter(Subject(transform, (fixed, moving), labels))
+    plane = plane_grid(fixed.grid, "axial", 0.7 * world.scale)
+    panel = painter.comparison(plane, transform.map, "blend", contours=True)
+    return {
+        "morph": Morph(transform, fixed, moving).at(0.4).data,
+        "dice": Gauges(labels, {}).read(transform.map)[DICE],
+        "picture": panel.picture,
+        "outlines": np.concatenate([stroke.points for stroke in panel.strokes]),
+        "growth": painter.growth(plane),
+    }
+
+
+@quick
+@given(seed=seeds, scale=scales, flat=st.booleans())
+def test_previews_hold_anywhere(seed, scale, flat):
+    assert_alike(shown(World(seed, scale, 1e7, flat)), shown(World(seed, flat=flat)))
+
+
+def test_grid_lines_lie_at_round_positions_of_the_moving_space():
+    world = World(3, 1e-3, 1e7)
+    plane, affine, spacing = plane_grid(world.grid(0), "axial", 5e-4), world.affine(0, 1), 2e-3
+    positions, origin = plane_positions(plane, affine)
+    lines = grid_lines(positions, plane, spacing, origin)
+    on_lines = plane.to_world(np.pad(lines[np.isfinite(lines[:, 0])], ((0, 0), (1, 0))))
+    counts = affine.map_points(on_lines)[:, :2] / spacing
+    assert np.abs(counts - counts.round()).min(axis=1).max() < 1e-3
+
+
+def test_a_grid_too_large_for_kernels_is_refused_only_by_them(tmp_path):
+    huge, small = Grid((2048, 2048, 2048)), Volume(np.ones((4, 4, 4)))
+    save_transform(Transform(Affine(), huge, huge), tmp_path / "huge.gpureg")
+    transform = read_native(tmp_path / "huge.gpureg")
+    vast = Volume(np.broadcast_to(np.uint8(1), huge.shape), huge)
+    assert transform.apply(vast.crop((slice(0, 4),) * 3), reference=small).data.all()
+    for call in (
+        transform.jacobian,
+        transform.displacement,
+        lambda: transform.apply(small),
+        lambda: transform.apply(vast, reference=small),
+        lambda: Morph(transform, small, vast),
+        lambda: lattice_over(small.grid, np.full(3, 1e-3)),
+    ):
+        with pytest.raises(InputError, match="past the limit of 2,147,483,647"):
+            call()

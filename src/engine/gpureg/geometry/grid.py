@@ -14,6 +14,7 @@ from gpureg.geometry.affines import apply_affine, compose_affine, recentre
 
 MAX_VOXELS = 2**31 - 1
 """Kernels index an image with 32 bits."""
+_LARGEST_GRID = 2**48  # hundreds of terabytes: only a damaged header claims more
 
 Box = tuple[slice, ...]
 """A block of voxels: one slice an axis, with explicit start and stop."""
@@ -34,7 +35,10 @@ class Grid:
         if len(shape) not in (2, 3) or min(shape) < 1:
             raise InputError(f"a grid needs two or three positive lengths, not {tuple(shape)}")
         self.shape = (int(shape[0]), int(shape[1]), int(shape[2]) if len(shape) == 3 else 1)
-        check_kernel_limit(self)
+        if self.size > _LARGEST_GRID:
+            raise InputError(
+                f"a grid of {self.shape} is past the limit of {_LARGEST_GRID:,} voxels"
+            )
         self.affine = _checked_affine(np.eye(4) if affine is None else np.array(affine, float))
         self.affine.flags.writeable = False
 

@@ -12,21 +12,6 @@ from gpureg.errors import InputError
 from gpureg.io.limits import DEFLATE_RATIO, check_array, check_voxels
 
 _CHUNK_BYTES = 1 << 18
-_MILLIMETRES = {
-    1e3: ("m", "meter", "metre"),
-    25.4: ("in", "inch", "inches"),
-    10.0: ("cm", "centimeter", "centimetre"),
-    1.0: ("mm", "millimeter", "millimetre"),
-    1e-3: ("um", "µm", "μm", "\\u00b5m", "micron", "micrometer", "micrometre"),
-    1e-6: ("nm", "nanometer", "nanometre"),
-    1e-7: ("å", "angstrom"),
-}
-
-
-def millimetres_per(unit: object) -> float | None:
-    name = str(unit).strip().lower()
-    spellings = {name, name.removesuffix("s")}
-    return next((size for size, names in _MILLIMETRES.items() if spellings & set(names)), None)
 
 
 def open_to_read(path: Path) -> Any:
@@ -75,6 +60,14 @@ def rescaled(data: np.ndarray, slope: float, intercept: float) -> np.ndarray:
     scaled = np.multiply(data, slope, dtype=dtype)
     scaled += intercept
     return scaled
+
+
+def with_alpha(values: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    """RGBA, from one grey value or three colours along the last axis."""
+    check_array((*alpha.shape, 4), values.dtype.itemsize)
+    rgba = np.empty((*alpha.shape, 4), values.dtype)
+    rgba[..., :3], rgba[..., 3] = values, alpha
+    return rgba
 
 
 def storable(data: np.ndarray, types: Sequence[DTypeLike]) -> np.ndarray:

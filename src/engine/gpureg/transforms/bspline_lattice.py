@@ -8,6 +8,7 @@ from gpureg.backends import Array, Backend
 from gpureg.backends.spline_taps import Taps, spline_taps
 from gpureg.geometry import Grid
 from gpureg.geometry.affines import compose_affine
+from gpureg.geometry.grid import check_kernel_limit
 
 _ALIGNMENT = 1e-5  # lattice spacings over the whole grid
 
@@ -18,7 +19,9 @@ def lattice_over(grid: Grid, spacing: np.ndarray) -> Grid:
     reach = np.where(grid.extended, np.ceil(np.array(grid.shape) / (2 * steps) - 1e-6) + 1, 0)
     origin = (np.array(grid.shape) - 1) / 2 - reach * steps
     shape = (2 * reach + 1).astype(int).tolist()
-    return Grid(shape, grid.affine @ compose_affine(np.diag(steps), origin))
+    lattice = Grid(shape, grid.affine @ compose_affine(np.diag(steps), origin))
+    check_kernel_limit(lattice, "the lattice of control points")
+    return lattice
 
 
 def aligned_positions(lattice: Grid, grid: Grid) -> tuple[list[int], list[np.ndarray]] | None:

@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpureg.backends import Array, Backend
+from gpureg.backends import CPU, Array, Backend
 from gpureg.errors import InputError
 from gpureg.geometry import Grid
 from gpureg.geometry.affines import apply_affine, compose_affine
@@ -121,6 +121,14 @@ def centred_on(spatial_map: SpatialMap, grid: Grid) -> tuple[SpatialMap, Grid, n
     source = grid.centre
     target = apply_affine(spatial_map.affine_part(), source)
     return recentred(spatial_map, source, target), grid.relative_to(source), target
+
+
+def local_positions(
+    spatial_map: SpatialMap, grid: Grid, backend: Backend = CPU
+) -> tuple[Array, np.ndarray]:
+    """Where each voxel goes, (3, *grid.shape), counted from a point among them; and that point."""
+    spatial_map, grid, origin = centred_on(spatial_map, grid)
+    return spatial_map.positions(grid, backend), origin
 
 
 def _with_a_matrix(pieces: list[SpatialMap]) -> list[int]:

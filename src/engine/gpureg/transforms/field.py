@@ -7,6 +7,7 @@ import numpy as np
 from gpureg.backends import CPU, Array, Backend
 from gpureg.errors import InputError
 from gpureg.geometry import Grid
+from gpureg.geometry.grid import check_kernel_limit
 from gpureg.transforms.base import Record, SpatialMap
 
 _LARGE = 1 << 20  # voxels
@@ -25,6 +26,7 @@ class DenseField(SpatialMap):
     def __init__(self, grid: Grid, shifts: Array, extend: bool = True) -> None:
         if tuple(shifts.shape) != (3, *grid.shape):
             raise InputError(f"a field shaped {shifts.shape} does not fit a grid of {grid.shape}")
+        check_kernel_limit(grid, "the field")
         self.grid, self.extend = grid, bool(extend)
         self.shifts = CPU.asarray(shifts) if isinstance(shifts, np.ndarray) else shifts
 

@@ -53,11 +53,12 @@ class LandmarkSpline(SpatialMap):
         polynomial = np.column_stack([centres[:, used], np.ones(count)])
         terms = polynomial.shape[1]
         system = np.block([[basis, polynomial], [polynomial.T, np.zeros((terms, terms))]])
-        solution = np.linalg.solve(system, np.vstack([targets, np.zeros((terms, 3))]))
+        arrival = targets.mean(axis=0)
+        solution = np.linalg.solve(system, np.vstack([targets - arrival, np.zeros((terms, 3))]))
         linear = solution[count:-1].T @ axes[used]
         if normals is not None:
             linear += np.outer(normals[1], normals[0])
-        matrix = compose_affine(linear, solution[-1] - linear @ centre)
+        matrix = compose_affine(linear, solution[-1] + arrival - linear @ centre)
         return cls(np.vstack([centres.T, solution[:count].T]), frame, matrix)
 
     @property

@@ -4,20 +4,31 @@ import numpy as np
 
 from gpureg.backends import CPU, Backend
 from gpureg.geometry import Box, Grid
+from gpureg.geometry.grid import check_kernel_limit
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
+from gpureg.transforms.chain import centred_on
 from gpureg.transforms.slabs import file_order, slabs
+
+_FLOAT32_REACH = 2**14  # voxels, up to which it holds a thousandth of one
 
 
 def displacement(spatial_map: SpatialMap, grid: Grid, backend: Backend = CPU) -> np.ndarray:
-    """`spatial_map(x) - x` at every voxel in RAS millimetres, (*grid.shape, 3)."""
+    """`spatial_map(x) - x` at every voxel in RAS millimetres, (*grid.shape, 3).
+
+    It is float32, unless the two spaces are so far apart that this would lose part of a voxel.
+    """
+    check_kernel_limit(grid)
     axes = file_order(grid)
-    target, spatial_map = grid.reorder(axes), spatial_map.on(backend)
-    out = np.empty((3, *target.shape), np.float32)
+    spatial_map, target, origin = centred_on(spatial_map.on(backend), grid.reorder(axes))
+    gap = (origin - grid.centre).reshape(3, 1, 1, 1)
+    if np.abs(gap).max() < _FLOAT32_REACH * grid.voxel_size:
+        gap = gap.astype(np.float32)
+    out = np.empty((3, *target.shape), gap.dtype)
     for box in slabs(target):
         part = target.crop(box)
         shifts = spatial_map.positions(part, backend) - Affine().positions(part, backend)
-        out[:, *box] = backend.to_host(shifts)
+        np.add(backend.to_host(shifts), gap, out=out[:, *box])
     return out.transpose(*(np.argsort(axes) + 1), 0)
 
 
@@ -26,8 +37,9 @@ def jacobian(spatial_map: SpatialMap, grid: Grid, backend: Backend = CPU) -> np.
 
     Above 1 the map's target is locally larger than its source; at 0 or below the map folds.
     """
+    check_kernel_limit(grid)
     axes = file_order(grid)
-    target, spatial_map = grid.reorder(axes), spatial_map.on(backend)
+    spatial_map, target, _ = centred_on(spatial_map.on(backend), grid.reorder(axes))
     per_voxel = np.float32(1 / np.linalg.det(target.affine))
     out = np.empty(target.shape, np.float32)
     for box in slabs(target):

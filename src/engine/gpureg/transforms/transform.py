@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from gpureg.backends import Backend, select_backend
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Shape, Volume
+from gpureg.geometry.grid import check_kernel_limit
 from gpureg.geometry.intensities import bounding_box, fill_value, grow_box
 from gpureg.geometry.shapes import as_points
 from gpureg.transforms.affine import Affine
@@ -58,6 +59,7 @@ class Transform:
         fill: float | None = None,
         modulate: bool = False,
         backend: str | Backend = "cpu",
+        device: int | None = None,
     ) -> Carried:
         """Carry something that lives with the moving image into fixed space, or back by `inverse`.
 
@@ -71,13 +73,14 @@ class Transform:
         if labels and modulate:
             raise InputError("labels cannot be modulated: that would change their ids")
         if isinstance(item, Volume):
+            check_kernel_limit(item.grid, item.name or "the image")
             grid = reference.grid if isinstance(reference, Volume) else reference
             if fill is None:
                 fill = 0.0 if labels else fill_value(item.data)
             interpolation = "nearest" if labels else interpolation
-            grid, backend = grid or transform._own_grid(), select_backend(backend)
+            grid, backend = grid or transform._own_grid(), select_backend(backend, device)
             content = item if interpolation == "cubic" else _without_margins(item, fill)
-            with backend.explaining_memory_errors():
+            with backend.in_use():
                 carried = resample(content, transform.map, grid, interpolation, fill, backend)
                 if modulate:
                     growth = jacobian(transform.map, grid, backend)

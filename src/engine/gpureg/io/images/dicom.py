@@ -13,9 +13,10 @@ import numpy as np
 
 from gpureg.errors import InputError
 from gpureg.geometry import Volume
+from gpureg.geometry.units import PIXEL
 from gpureg.io.files import PathLike, reading
 from gpureg.io.images.dicom_slices import Slice, arrange, slices_of
-from gpureg.io.limits import check_array
+from gpureg.io.limits import check_array, check_voxels
 
 SUFFIXES = (".dcm", ".dicom", ".ima")
 
@@ -95,6 +96,7 @@ def read(path: Path, series: str | int | None = None) -> Volume:
     if first.colours > 1 and frames > 1:
         raise InputError("it is a time series of colour pictures")
     shape, dtype = (*grid.shape, max(frames, first.colours)), _value_type(chosen.slices)
+    check_voxels(grid.shape)
     check_array(shape, dtype.itemsize)
     data = np.empty(shape, dtype, order="F")
     file, pixels = None, np.empty(0)
@@ -106,7 +108,16 @@ def read(path: Path, series: str | int | None = None) -> Volume:
     if dtype == np.int32 and -(2**15) <= data.min() <= data.max() < 2**15:
         data = data.astype(np.int16)
     name = f"{path.name} {chosen.key}" if series is not None else path.name
-    return Volume(data, grid, name=name, rgb=first.colours > 1)
+    is_timed = frames > 1 and len({one.time_point for one in chosen.slices}) == frames
+    return Volume(
+        data,
+        grid,
+        name=name,
+        rgb=first.colours > 1,
+        axes="xyzt" if is_timed else None,
+        unit="mm" if first.is_measured else PIXEL,
+        interval=first.interval,
+    )
 
 
 def _files(root: Path) -> list[Path]:

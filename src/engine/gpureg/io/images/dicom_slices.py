@@ -10,6 +10,7 @@ import numpy as np
 from gpureg.errors import InputError, warn
 from gpureg.geometry import Grid
 from gpureg.geometry.affines import RAS_TO_LPS
+from gpureg.geometry.units import in_seconds
 from gpureg.io.limits import DEFLATE_RATIO, check_array
 from gpureg.io.lps import embedded
 
@@ -38,6 +39,14 @@ class Slice:
     """The range of the stored values, if they are whole numbers."""
     order: tuple[float, ...]
     is_mosaic: bool
+    is_measured: bool
+    """Whether the size of its pixels is stated."""
+    interval: float | None
+
+    @property
+    def time_point(self) -> tuple[float, ...]:
+        """Its temporal position, as an enhanced and as a classic file numbers it."""
+        return self.order[:2]
 
     @property
     def layout(self) -> tuple[float, ...]:
@@ -109,7 +118,7 @@ def _slice(header: Any, file: Path, frame: int, colours: int) -> Slice:
     measures, rescale = "PixelMeasuresSequence", "PixelValueTransformationSequence"
     cosines = find("PlaneOrientationSequence", "ImageOrientationPatient", (1, 0, 0, 0, 1, 0))
     directions = np.array(cosines, float).reshape(2, 3)
-    spacing = find(measures, "PixelSpacing") or header.get("ImagerPixelSpacing") or (1, 1)
+    spacing = find(measures, "PixelSpacing") or header.get("ImagerPixelSpacing")
     thickness = find(measures, "SpacingBetweenSlices") or find(measures, "SliceThickness") or 1
     if (position := find("PlanePositionSequence", "ImagePositionPatient")) is not None:
         position = np.array(position, float)
@@ -127,11 +136,13 @@ def _slice(header: Any, file: Path, frame: int, colours: int) -> Slice:
         colours=colours,
         position=position,
         directions=directions,
-        spacing=np.array(spacing, float)[::-1],
+        spacing=np.array(spacing or (1, 1), float)[::-1],
         thickness=abs(float(thickness)),
         slope=float(find(rescale, "RescaleSlope") or header.get("DoseGridScaling") or 1),
         intercept=float(find(rescale, "RescaleIntercept", 0)),
         limits=(lowest, lowest + 2**bits - 1) if bits and bits <= 32 else None,
         order=(time, *(float(np.ravel(header.get(name) or 0)[0]) for name in _ORDER), frame),
         is_mosaic="MOSAIC" in (header.get("ImageType") or ()),
+        is_measured=bool(spacing),
+        interval=in_seconds(header.get("TemporalResolution"), "ms"),
     )

@@ -12,7 +12,8 @@ from isal import isal_zlib
 
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Volume
-from gpureg.io.arrays import millimetres_per, storable
+from gpureg.geometry.units import UNITS, unit_named
+from gpureg.io.arrays import storable
 from gpureg.io.limits import DEFLATE_RATIO, check_array, check_voxels
 from gpureg.io.lps import Geometry, is_axial_slice
 from gpureg.io.text import numbers, shown
@@ -44,11 +45,14 @@ def read(path: Path) -> Volume:
         reader.ReadImageInformation()
         _check_size(reader, fields, payload)
         volume = from_image(reader.Execute())
-    unit = re.search(r"[^\s\"]+", fields.get("spaceunits", fields.get("units", "")))
-    scale = millimetres_per(unit and unit[0]) or 1.0
+    stated = re.search(r"[^\s\"]+", fields.get("spaceunits", fields.get("units", "")))
+    unit = unit_named(stated and stated[0]) or "mm"
     rgb = reader.GetPixelID() == sitk.sitkVectorUInt8 and volume.frame_count in (3, 4)
-    affine = np.diag([scale, scale, scale, 1]) @ volume.grid.affine
-    return Volume(volume.data, affine, name=path.name, rgb=rgb)
+    affine = np.diag([*[UNITS[unit]] * 3, 1]) @ volume.grid.affine
+    axes = None
+    if volume.frame_count > 1 and not rgb:
+        axes = "xyz" + _fourth_axis(fields, reader.GetNumberOfComponents())
+    return Volume(volume.data, affine, name=path.name, rgb=rgb, axes=axes, unit=unit)
 
 
 def write(volume: Volume, path: Path) -> None:
@@ -112,6 +116,14 @@ def plain_errors() -> Iterator[None]:
         yield
     except RuntimeError as error:
         raise InputError(f"it is damaged: {_last_line(error)}") from error
+
+
+def _fourth_axis(fields: dict[str, str], components: int) -> str:
+    """ITK gives any of an NRRD file's axes outside space as components, even a list of frames."""
+    kinds = set(fields.get("kinds", "").lower().split())
+    if "time" in kinds:
+        return "t"
+    return "c" if components > 1 and "list" not in kinds else "f"
 
 
 def _last_line(error: Exception) -> str:

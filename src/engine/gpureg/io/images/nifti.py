@@ -9,11 +9,13 @@ from numpy.lib import recfunctions
 
 from gpureg.errors import InputError, warn
 from gpureg.geometry import Grid, Volume
+from gpureg.geometry.units import UNITS, in_seconds
 from gpureg.io.arrays import open_to_read, open_to_write, read_raw, rescaled
 from gpureg.io.lps import is_sheared
 from gpureg.io.quick_nibabel import nib
 
-_MILLIMETRES_PER_UNIT_CODE = {1: 1000.0, 3: 0.001}
+_UNIT_CODES = {1: "m", 2: "mm", 3: "µm"}
+_TIME_UNIT_CODES = {8: "s", 16: "ms", 24: "µs"}
 _LONGEST_FIRST_VERSION_AXIS = 32767
 _AGREEMENT_IN_VOXELS = 0.1
 
@@ -23,7 +25,11 @@ def read(path: Path) -> Volume:
     data = read_data(path, header)
     if rgb := data.dtype.names is not None:
         data = recfunctions.structured_to_unstructured(data)
-    return Volume(data, grid_of(header, path), name=path.name, rgb=rgb)
+    grid = grid_of(header, path)
+    volume = Volume(data, grid, name=path.name, rgb=rgb, unit=_unit(header))
+    if rgb or volume.frame_count == 1 or not isinstance(header, nib.Nifti1Header):
+        return volume
+    return Volume(volume.data, grid, **volume.facts | _fourth_axis(header))
 
 
 def write(volume: Volume, path: Path) -> None:
@@ -79,7 +85,7 @@ def grid_of(header: Any, path: Path) -> Grid:
     shape = (*header.get_data_shape(), 1)[:3]
     if not isinstance(header, nib.Nifti1Header):
         return Grid(shape, _analyze_matrix(header, path))
-    scale = _MILLIMETRES_PER_UNIT_CODE.get(int(header["xyzt_units"]) % 8, 1.0)
+    scale = UNITS[_unit(header)]
     return Grid(shape, np.diag([scale, scale, scale, 1]) @ _chosen_form(header, shape, path.name))
 
 
@@ -96,6 +102,19 @@ def to_image(data: np.ndarray, grid: Grid) -> Any:
 def save(image: Any, path: Path) -> None:
     with open_to_write(path) as stream:
         image.to_stream(stream)
+
+
+def _unit(header: Any) -> str:
+    code = int(header["xyzt_units"]) % 8 if isinstance(header, nib.Nifti1Header) else 0
+    return _UNIT_CODES.get(code, "mm")
+
+
+def _fourth_axis(header: Any) -> dict[str, Any]:
+    """The fifth dimension holds components. The fourth is time only if it has a unit of time."""
+    if header["dim"][4] == 1:
+        return {"axes": "xyzc"}
+    unit = _TIME_UNIT_CODES.get(int(header["xyzt_units"]) & 0b111000)
+    return {"axes": "xyzt", "interval": in_seconds(header["pixdim"][4], unit)} if unit else {}
 
 
 def _pair_suffix(path: Path) -> str | None:

@@ -7,6 +7,8 @@ from PIL import Image, ImageOps, JpegImagePlugin, PngImagePlugin
 
 from gpureg.errors import InputError
 from gpureg.geometry import Volume
+from gpureg.geometry.units import PIXEL
+from gpureg.io.arrays import with_alpha
 from gpureg.io.limits import DEFLATE_RATIO, check_array, check_voxels
 from gpureg.io.lps import picture_affine
 
@@ -23,13 +25,17 @@ def read(path: Path) -> Volume:
         check_array(file.size, 1, path.stat().st_size * DEFLATE_RATIO * 8)
         check_array(file.size, _WORKING_BYTES_PER_PIXEL)
         picture = ImageOps.exif_transpose(file)
+    alpha = _alpha(picture)
     if picture.mode not in _GREY_MODES:
         picture = picture.convert("L" if picture.mode in ("1", "LA") else "RGBA")
-    data = np.array(picture).swapaxes(0, 1)
+    data = np.array(picture)
     if data.ndim == 3:
         is_grey = all(np.array_equal(data[..., 0], data[..., colour]) for colour in (1, 2))
         data = data[..., 0] if is_grey else data[..., :3]
-    return Volume(data, picture_affine(), name=path.name, rgb=data.ndim == 3)
+    if alpha is not None and not alpha.all():
+        data = with_alpha(data if data.ndim == 3 else data[..., np.newaxis], alpha)
+    data = data.swapaxes(0, 1)
+    return Volume(data, picture_affine(), name=path.name, rgb=data.ndim == 3, unit=PIXEL)
 
 
 def write(volume: Volume, path: Path) -> None:
@@ -39,6 +45,9 @@ def write(volume: Volume, path: Path) -> None:
     axis = 2 if volume.grid.shape[2] == 1 else volume.grid.shape.index(1)
     data = volume.data.squeeze(axis).swapaxes(0, 1)
     whole = data.round() if data.dtype.kind == "f" else data
+    if (opaque := volume.opaque()) is not None and _is_deep_grey(whole):
+        _write_keyed(whole[..., 0], opaque.squeeze(axis).T, path)
+        return
     fits = whole.min() >= 0 and whole.max() <= (255 if volume.rgb else 65535)
     if not fits or (whole.max() <= 1 and not np.array_equal(whole, data)):
         raise InputError(
@@ -47,3 +56,27 @@ def write(volume: Volume, path: Path) -> None:
             "output",
         )
     Image.fromarray(whole.astype(np.uint8 if whole.max() <= 255 else np.uint16)).save(path, "PNG")
+
+
+def _is_deep_grey(rgba: np.ndarray) -> bool:
+    is_deep = rgba.dtype == np.uint16 and rgba.max() > 255
+    return is_deep and bool((rgba[..., :3] == rgba[..., :1]).all())
+
+
+def _write_keyed(values: np.ndarray, opaque: np.ndarray, path: Path) -> None:
+    """Pillow writes no 16-bit alpha, so a value that is not in use stands for transparent."""
+    unused = np.setdiff1d(np.arange(2**16), values[opaque])
+    if not unused.size:
+        raise InputError("a PNG file cannot hold its values and its alpha: use .tif", "output")
+    key = int(unused[0])
+    Image.fromarray(np.where(opaque, values, key)).save(path, "PNG", transparency=key)
+
+
+def _alpha(picture: Image.Image) -> np.ndarray | None:
+    """From an alpha channel, a palette, or the one value that the file calls transparent."""
+    if not picture.has_transparency_data:
+        return None
+    if picture.mode.startswith("I"):
+        # Pillow would clip the values to 8 bits before it compared them.
+        return np.where(np.array(picture) == picture.info["transparency"], 0, 2**16 - 1)
+    return np.array(picture.convert("RGBA").getchannel("A"))

@@ -15,7 +15,8 @@ import tifffile
 
 from gpureg.errors import InputError, warn
 from gpureg.geometry import Volume
-from gpureg.io.arrays import millimetres_per, storable
+from gpureg.geometry.units import PIXEL, UNITS, in_seconds, millimetres_per, unit_named
+from gpureg.io.arrays import storable, with_alpha
 from gpureg.io.files import check_version
 from gpureg.io.limits import check_array, check_voxels
 from gpureg.io.lps import picture_affine
@@ -27,7 +28,9 @@ VERSION = 1
 _NOTE = re.compile(r"gpureg-affine version (\d+): (.*)")
 _MOST_PLANES = 10**6
 _TYPES = "u1", "i1", "u2", "i2", "u4", "i4", "f4", "f8"
-_MILLIMETRES_PER_RESOLUTION_UNIT = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}
+_RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
+_AXIS_LETTERS = {"T": "t", "C": "c", "S": "c"}
+_ALPHA_SAMPLES = 1, 2  # associated and unassociated
 _PLACEHOLDER_DOTS_PER_INCH = 1, 72, 96
 
 
@@ -50,8 +53,22 @@ def read(path: Path) -> Volume:
         )
         check_array(series.shape, series.dtype.itemsize, held if is_whole_and_raw else math.inf)
         rgb = "S" in series.axes and page.photometric in (2, 6)
-        data = _arranged(_pixels(series, path), series.axes, rgb)
-        return Volume(data, _affine(tiff, page), name=path.name, rgb=rgb)
+        data, axes = _arranged(_pixels(series, path), series.axes, rgb)
+        if _is_grey_with_alpha(page) and data.shape[3:] == (2,) and not data[..., 1].all():
+            data, rgb = with_alpha(data[..., :1], data[..., 1]), True
+        affine, unit = _place(tiff, page)
+        interval, names = _interval_and_channel_names(tiff)
+        fits = not rgb and len(names) == dict(zip(axes, data.shape, strict=True)).get("c", 1)
+        return Volume(
+            data,
+            affine,
+            name=path.name,
+            rgb=rgb,
+            axes=axes,
+            unit=unit,
+            interval=interval,
+            channel_names=names if fits else (),
+        )
 
 
 def write(volume: Volume, path: Path) -> None:
@@ -125,8 +142,8 @@ def _pixels(series: Any, path: Path) -> np.ndarray:
     return pages.reshape(series.shape)
 
 
-def _arranged(data: np.ndarray, axes: str, rgb: bool) -> np.ndarray:
-    """As (x, y, z, frames). Pages of no stated meaning are slices."""
+def _arranged(data: np.ndarray, axes: str, rgb: bool) -> tuple[np.ndarray, str]:
+    """With x, y and z first, and the letters of its axes. Pages of no stated meaning are slices."""
     depth = next((axes.rindex(name) for name in "ZIQ" if name in axes), None)
     if depth is None:
         data, axes, depth = data[np.newaxis], "Z" + axes, 0
@@ -134,12 +151,32 @@ def _arranged(data: np.ndarray, axes: str, rgb: bool) -> np.ndarray:
     if rgb and len(others) > 1:
         raise InputError("it is a time series of colour pictures: save one time point")
     data = data.transpose(*others, depth, axes.index("Y"), axes.index("X"))
-    return data.reshape(-1, *data.shape[-3:]).T
+    letters = "".join(_AXIS_LETTERS.get(axes[axis], "f") for axis in others)
+    if letters not in ("", "t", "c", "tc", "ct"):
+        data, letters = data.reshape(-1, *data.shape[-3:]), "f"
+    return np.moveaxis(data, (-1, -2, -3), (0, 1, 2)), "xyz" + letters
 
 
-def _affine(tiff: Any, page: Any) -> np.ndarray:
+def _is_grey_with_alpha(page: Any) -> bool:
+    is_grey = page.photometric == 1 and page.samplesperpixel == 2
+    return is_grey and any(sample in _ALPHA_SAMPLES for sample in page.extrasamples)
+
+
+def _interval_and_channel_names(tiff: Any) -> tuple[float | None, list[str]]:
     if not tiff.is_ome:
-        return picture_affine(_tagged_spacing(page, tiff.imagej_metadata or {}))
+        imagej = tiff.imagej_metadata or {}
+        return in_seconds(imagej.get("finterval"), imagej.get("tunit", "s")), []
+    pixels = next(ElementTree.fromstring(tiff.ome_metadata).iterfind("{*}Image/{*}Pixels"))
+    names = [channel.get("Name", "") for channel in pixels.iterfind("{*}Channel")]
+    interval = in_seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
+    return interval, names if any(names) else []
+
+
+def _place(tiff: Any, page: Any) -> tuple[np.ndarray, str]:
+    """The voxel-to-world matrix, and the unit in which the file states its sizes."""
+    if not tiff.is_ome:
+        spacing, unit = _tagged_spacing(page, tiff.imagej_metadata or {})
+        return picture_affine(spacing), unit or PIXEL
     root = ElementTree.fromstring(tiff.ome_metadata)
     pixels = next(root.iterfind("{*}Image/{*}Pixels"))
     sizes = [
@@ -149,25 +186,26 @@ def _affine(tiff: Any, page: Any) -> np.ndarray:
         for axis in "XYZ"
     ]
     spacing = [size or sizes[0] or 1.0 for size in sizes]
+    unit = unit_named(pixels.get("PhysicalSizeXUnit", "µm")) if sizes[0] else None
     if note := _NOTE.fullmatch(root.findtext("{*}Image/{*}Description", "")):
         check_version(int(note[1]), VERSION)
         rows = numbers(note[2].split(), "its description").reshape(3, 4)
         # Another program may have resized the image and kept the description.
         if np.allclose(np.linalg.norm(rows[:, :3], axis=0), spacing, rtol=1e-4, atol=0):
-            return np.vstack([rows, (0, 0, 0, 1)])
-    return picture_affine(spacing)
+            return np.vstack([rows, (0, 0, 0, 1)]), unit or PIXEL
+    return picture_affine(spacing), unit or PIXEL
 
 
-def _tagged_spacing(page: Any, imagej: dict[str, Any]) -> list[float]:
+def _tagged_spacing(page: Any, imagej: dict[str, Any]) -> tuple[list[float], str | None]:
     per_unit = [float(dots) or 1.0 for dots in page.resolution]
-    unit = millimetres_per(imagej.get("unit"))
+    unit = unit_named(imagej.get("unit"))
     if unit is None:
         if page.resolutionunit == 2 and round(per_unit[0]) in _PLACEHOLDER_DOTS_PER_INCH:
-            return [1.0, 1.0, 1.0]
-        unit = _MILLIMETRES_PER_RESOLUTION_UNIT.get(page.resolutionunit)
+            return [1.0, 1.0, 1.0], None
+        unit = _RESOLUTION_UNITS.get(page.resolutionunit)
     if unit is None and not imagej:
-        return [1.0, per_unit[0] / per_unit[1], 1.0]
-    x_unit = unit or 1.0
+        return [1.0, per_unit[0] / per_unit[1], 1.0], None
+    x_unit = UNITS[unit or "mm"]
     y_unit, z_unit = (millimetres_per(imagej.get(key)) or x_unit for key in ("yunit", "zunit"))
     x, y = x_unit / per_unit[0], y_unit / per_unit[1]
-    return [x, y, (abs(float(imagej.get("spacing", 1))) * z_unit if imagej else 0) or x]
+    return [x, y, (abs(float(imagej.get("spacing", 1))) * z_unit if imagej else 0) or x], unit

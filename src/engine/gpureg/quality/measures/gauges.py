@@ -8,6 +8,7 @@ from gpureg.backends import CPU
 from gpureg.geometry import Points, Volume
 from gpureg.geometry.intensities import bounding_box, grow_box, thinned
 from gpureg.transforms.base import SpatialMap
+from gpureg.transforms.chain import local_positions
 from gpureg.transforms.resample import nearest_sampler
 
 DICE = "Dice"
@@ -44,7 +45,8 @@ class _SampledDice:
         self._ids, self._fixed = np.unique(sample.data.ravel(), return_inverse=True)
 
     def __call__(self, spatial_map: SpatialMap) -> float:
-        values = self._sample_moving(spatial_map.positions(self._grid, CPU).reshape(3, -1))
+        positions, origin = local_positions(spatial_map, self._grid)
+        values = self._sample_moving(positions.reshape(3, -1), origin)
         carried = np.searchsorted(self._ids, values).clip(max=len(self._ids) - 1)
         known = self._ids[carried] == values
         in_fixed, in_carried, in_both = (

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpureg.backends import CPU
 from gpureg.geometry import Volume
 from gpureg.geometry.intensities import background_value, thinned
-from gpureg.transforms.resample import linear_sampler
+from gpureg.transforms.resample import WORLD_ORIGIN, linear_sampler
 
 FOLD_COLOUR = (255, 235, 0)
 _EDGE_COLOUR = (255, 150, 30)
@@ -30,9 +31,9 @@ class Greyscale:
         self.middle = (float(np.median(content)) - low) / self.span if content.size else 0.5
         self._sample = linear_sampler(volume, low, CPU)
 
-    def at(self, positions: np.ndarray) -> np.ndarray:
-        """The values at (3, ...) world points."""
-        values = self._sample(positions.reshape(3, -1)).reshape(positions.shape[1:])
+    def at(self, positions: np.ndarray, origin: ArrayLike = WORLD_ORIGIN) -> np.ndarray:
+        """The values at (3, ...) points, counted from `origin`."""
+        values = self._sample(positions.reshape(3, -1), origin).reshape(positions.shape[1:])
         return _clipped((values - self.low) / self.span)
 
     def like(self, other: "Greyscale", values: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from gpureg.geometry import Curves, Grid, Mesh, Shape, Volume
 from gpureg.geometry.intensities import background_value, bounding_box, grow_box
 from gpureg.problem.inputs import Inputs
 from gpureg.quality.pictures import comparisons, sections
+from gpureg.quality.pictures.slices import plane_positions
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.measures import jacobian
@@ -119,7 +120,8 @@ class Painter:
 
     def grid(self, plane: Grid) -> Panel:
         spatial_map = self._subject.transform.map
-        lines = sections.grid_lines(_positions(plane, spatial_map), plane, self.grid_spacing)
+        positions, origin = plane_positions(plane, spatial_map)
+        lines = sections.grid_lines(positions, plane, self.grid_spacing, origin)
         dimmed = _UNDER_LINES * comparisons.grey(self._slices(plane, spatial_map)[1])
         return Panel(plane, dimmed, [Stroke(lines, GRID_COLOUR)])
 
@@ -130,7 +132,7 @@ class Painter:
         determinants = jacobian(self._subject.transform.map, plane)[0]
         if not self._greys:
             return determinants
-        inside = binary_fill_holes(self._greys[0].at(_positions(plane, Affine())) > _FAINTEST)
+        inside = binary_fill_holes(self._greys[0].at(*plane_positions(plane, Affine())) > _FAINTEST)
         return np.where(inside | (determinants <= 0), determinants, np.nan)
 
     def jacobian(self, plane: Grid, growth: np.ndarray, limit: float) -> Panel:
@@ -145,13 +147,15 @@ class Painter:
         if not self._greys:
             return np.zeros(plane.shape[1:]), np.zeros(plane.shape[1:])
         fixed, moving = self._greys
-        return fixed.at(_positions(plane, Affine())), moving.at(_positions(plane, spatial_map))
+        here, there = plane_positions(plane, Affine()), plane_positions(plane, spatial_map)
+        return fixed.at(*here), moving.at(*there)
 
     def _contours(self, plane: Grid, spatial_map: SpatialMap) -> Iterator[Stroke]:
         """Of the labels and shapes; with neither, of each image at the grey that parts it best."""
         maps, colours = (Affine(), spatial_map), (FIXED_COLOUR, MOVING_COLOUR)
         for sample, to_labels, colour in zip(self._labels, maps, colours, strict=False):
-            labels = sample(_positions(plane, to_labels).reshape(3, -1)).reshape(plane.shape[1:])
+            positions, origin = plane_positions(plane, to_labels)
+            labels = sample(positions.reshape(3, -1), origin).reshape(plane.shape[1:])
             yield Stroke(sections.label_outlines(np.nan_to_num(labels)), colour)
         for (fixed, _), moved in zip(self._subject.shapes, self._arrived(spatial_map), strict=True):
             yield _cut(fixed, plane, FIXED_COLOUR)
@@ -165,10 +169,6 @@ class Painter:
             carry = Transform(spatial_map, None, None).apply
             self._carried[spatial_map] = [carry(moving) for _, moving in self._subject.shapes]
         return self._carried[spatial_map]
-
-
-def _positions(plane: Grid, spatial_map: SpatialMap) -> np.ndarray:
-    return spatial_map.positions(plane, CPU)[:, 0]
 
 
 def _cut(shape: Shape, plane: Grid, colour: str) -> Stroke:

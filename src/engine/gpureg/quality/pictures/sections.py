@@ -7,10 +7,12 @@ one polyline that NaN breaks into parts.
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpureg.geometry import Curves, Grid, Mesh
 from gpureg.geometry.cells import clustered, sizes
 from gpureg.transforms.base import SpatialMap
+from gpureg.transforms.resample import WORLD_ORIGIN
 
 _CONTOUR_SAMPLES = 32, 80
 _MOST_GRID_LINES = 200
@@ -46,8 +48,13 @@ def label_outlines(labels: np.ndarray) -> np.ndarray:
     return _broken(np.concatenate([below, beside]))
 
 
-def grid_lines(positions: np.ndarray, plane: Grid, spacing: float) -> np.ndarray:
-    """A square grid on the moving image, as it arrives. `positions` is (3, rows, columns)."""
+def grid_lines(
+    positions: np.ndarray, plane: Grid, spacing: float, origin: ArrayLike = WORLD_ORIGIN
+) -> np.ndarray:
+    """A square grid on the moving image, as it arrives.
+
+    `positions` is (3, rows, columns), counted from `origin`.
+    """
     from contourpy import contour_generator
 
     rows, columns = (
@@ -57,6 +64,7 @@ def grid_lines(positions: np.ndarray, plane: Grid, spacing: float) -> np.ndarray
     lines = [np.empty((0, 2))]
     for direction in (plane.affine[:3, :3] / plane.spacing).T[1:]:
         counts = np.tensordot(direction / spacing, positions[:, rows[:, None], columns], 1)
+        counts += np.dot(direction / spacing, origin) % 1
         levels = np.arange(np.ceil(counts.min()), counts.max())[:_MOST_GRID_LINES]
         contours: Any = contour_generator(columns, rows, counts, line_type="ChunkCombinedNan")
         for ((line,),) in contours.multi_lines(levels):

@@ -11,6 +11,8 @@ import numpy as np
 from gpureg.errors import InputError
 from gpureg.geometry import Grid
 from gpureg.geometry.affines import compose_affine
+from gpureg.transforms.base import SpatialMap
+from gpureg.transforms.chain import local_positions
 
 # The RAS directions that run down and across the picture.
 _DIRECTIONS = {
@@ -47,6 +49,12 @@ def plane_grid(region: Grid, name: str, pixel: float, through: np.ndarray | None
     steps = np.array([region.voxel_size, pixel, pixel])
     first = centre - steps * (counts - 1) / 2
     return Grid(counts.tolist(), compose_affine(axes * steps, axes @ first))
+
+
+def plane_positions(plane: Grid, spatial_map: SpatialMap) -> tuple[np.ndarray, np.ndarray]:
+    """Where each pixel goes, (3, rows, columns), and the point from which that is counted."""
+    positions, origin = local_positions(spatial_map, plane)
+    return positions[:, 0], origin
 
 
 def letters(plane: Grid) -> Letters:
