@@ -57,7 +57,7 @@ def evaluate(
     tool: Tool = None,
 ) -> None:
     """Measure overlap, surface distance, landmark error and folding."""
-    from gpureg.cli.judged import Judged
+    from gpureg.cli.quality_inputs import QualityInputs
     from gpureg.io.files import check_outputs, suffix_of, writing
     from gpureg.io.tables.csv_files import write_table
     from gpureg.quality.measures.evaluation import CSV_HEADER
@@ -66,9 +66,9 @@ def evaluate(
         raise InputError("there is nothing to evaluate: give a result, --labels or --landmarks")
     if output is not None and not suffix_of(output, (".csv", ".json")):
         raise InputError(f"cannot write {output}: the table is .csv or .json", "output")
-    judged = Judged(source, fixed, moving, labels, landmarks, space=space, tool=tool)
-    check_outputs([output] if output else [], judged.paths)
-    evaluation = judged.evaluation()
+    inputs = QualityInputs(source, fixed, moving, labels, landmarks, space=space, tool=tool)
+    check_outputs([output] if output else [], inputs.paths)
+    evaluation = inputs.evaluation()
     if output is not None and suffix_of(output, [".csv"]):
         write_table(output, CSV_HEADER, evaluation.csv_rows())
     elif output is not None:
@@ -129,7 +129,7 @@ def figure(
     tool: Tool = None,
 ) -> None:
     """Draw a registration, or write a report of it."""
-    from gpureg.cli.judged import Judged
+    from gpureg.cli.quality_inputs import QualityInputs
     from gpureg.io.files import check_outputs, suffix_of
     from gpureg.quality.pictures.figure import SUFFIXES, Style, save_figure
     from gpureg.quality.pictures.html_report import save_report
@@ -140,13 +140,13 @@ def figure(
     if suffix != ".html" and (labels or shape or landmarks):
         overlays.append("contours")
     style = Style(layout, compare, tuple(overlays), before, at, plane, slices, dpi)
-    judged = Judged(source, fixed, moving, labels, landmarks, shape, frames, space, tool)
-    check_outputs([output], judged.paths)
+    inputs = QualityInputs(source, fixed, moving, labels, landmarks, shape, frames, space, tool)
+    check_outputs([output], inputs.paths)
     if suffix == ".html":
-        report, preset = judged.run_record()
-        save_report(judged.subject(), output, report, preset, judged.evaluation(), style)
+        report, preset = inputs.run_record()
+        save_report(inputs.subject(), output, report, preset, inputs.evaluation(), style)
     else:
-        save_figure(judged.subject(), output, style)
+        save_figure(inputs.subject(), output, style)
 
 
 def _aligned(table: "TextTable") -> str:

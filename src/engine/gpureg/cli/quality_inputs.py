@@ -22,7 +22,7 @@ Paths = tuple[Path, Path]
 
 
 @dataclass
-class Judged:
+class QualityInputs:
     """`source` is a result folder or a transform; `fixed` and `moving` replace those on record."""
 
     source: Path | None
