@@ -1,4 +1,6 @@
 import os
+from importlib.util import find_spec
+from inspect import signature
 from pathlib import Path
 
 import pytest
@@ -8,9 +10,28 @@ from gpureg.backends import CPU, Backend
 from gpureg.backends.selection import examine, forget_verdicts
 from host_cuda import library
 from host_cuda.cards import cards as pretended_cards
+from mock_cuda.process import MockProcess
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+_mock_process = MockProcess()
+
+
+def pytest_pyfunc_call(pyfuncitem):
+    """A `real_cupy` test runs in the mock driver's process, so its arguments are pickled."""
+    if pyfuncitem.get_closest_marker("real_cupy") is None:
+        return None
+    if find_spec("cupy") is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("CuPy is not installed")
+    arguments = {name: pyfuncitem.funcargs[name] for name in signature(pyfuncitem.obj).parameters}
+    if failure := _mock_process.run_test(pyfuncitem.path, pyfuncitem.originalname, arguments):
+        pytest.fail(failure, pytrace=False)
+    return True
+
+
+def pytest_sessionfinish():
+    _mock_process.close()
 
 
 @pytest.fixture(scope="session")

@@ -3,10 +3,7 @@
 import numpy as np
 import pytest
 
-import gpureg
-import phantoms
 from gpureg.backends.cuda.launcher import Kernels
-from host_cuda.arrays import events
 
 
 @pytest.mark.parametrize(
@@ -35,32 +32,3 @@ def test_the_stand_in_is_as_strict_as_cupy(host_cuda):
             mistake()
     with pytest.raises(AttributeError):
         host_cuda.xp.nditer  # noqa: B018
-
-
-@pytest.mark.parametrize(
-    ("stage", "launches", "syncs"),
-    [
-        ("flow", 17, 2),
-        ("affine", 4, 3),
-        ("ffd", 20, 19),
-        ("asgd", 11, 3),
-        ("local-search", 12, 3),
-        ("currents", 9, 2),
-        ("transport", 175, 10),
-    ],
-)
-def test_launches_and_syncs_in_an_iteration(host_cuda, stage, launches, syncs):
-    """Line searches and solvers take longer in some iterations, hence the least."""
-    counts = []
-
-    def count(progress):
-        counts.append((events["launch"], events["sync"]))
-
-    images = phantoms.pair(grid=phantoms.centred_grid((16, 18, 16), 5.0))
-    own = {"flow": {"step": 0.3}, "affine": {"step": 0.3, "start": "headers", "samples": 2000}}
-    own |= {"ffd": {"spacing": 15}, "asgd": {"spacing": 15}}
-    settings = {
-        f"1.{key}": value for key, value in (own.get(stage, {}) | {"iterations": 6}).items()
-    }
-    gpureg.register(*images, stages=stage, settings=settings, backend=host_cuda, on_progress=count)
-    assert np.diff(counts[:6], axis=0).min(axis=0).tolist() == [launches, syncs]

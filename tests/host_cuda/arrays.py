@@ -2,6 +2,7 @@
 
 import weakref
 from collections import Counter
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,26 @@ from host_cuda.cards import cards
 
 events = Counter()
 """How many "sync"s (the host waiting for a value) and "launch"es there have been, and of what."""
+hooks = []
+"""If there is one, it makes each call: `hook(name, own, real, arguments, keywords)`."""
+
+
+def hooked(name, own, real):
+    """The function `own`, which stands in for CuPy's `real`."""
+
+    def call(*arguments, **keywords):
+        if hooks:
+            return hooks[-1](name, own, real, arguments, keywords)
+        return own(*arguments, **keywords)
+
+    return call
+
+
+def _method(name, own):
+    def real(array, *arguments, **keywords):
+        return getattr(array, name)(*arguments, **keywords)
+
+    return hooked(f"ndarray.{name}", own, real)
 
 
 class DeviceArray:
@@ -32,26 +53,13 @@ class DeviceArray:
     def __iter__(self):
         return (self[index] for index in range(len(self)))
 
-    def __getitem__(self, index):
-        return to_device(self.memory[unwrap(index, allow_host=True)])
-
-    def __setitem__(self, index, value):
-        self.memory[unwrap(index, allow_host=True)] = unwrap(value)
-
     def __getattr__(self, name):
         if name == "memory" or not hasattr(self.real_type, name):
             raise AttributeError(f"cupy.ndarray has no attribute {name!r}")
         attribute = getattr(self.memory, name)
-        if name in ("item", "tolist"):
-            events["sync"] += 1
-            return attribute
         if callable(attribute):
-            return on_device(attribute)
+            return partial(_method(name, _operator(name)), self)
         return DeviceArray(attribute) if isinstance(attribute, np.ndarray) else attribute
-
-    def get(self):
-        events["sync"] += 1
-        return self.memory.copy(order="C")
 
 
 _on_the_card = set()
@@ -103,21 +111,50 @@ def on_device(function):
 
 
 def _operator(name):
-    return lambda self, *other: on_device(getattr(self.memory, name))(*other)
+    def operate(self, *arguments, **keywords):
+        return on_device(getattr(self.memory, name))(*arguments, **keywords)
+
+    return operate
 
 
-def _conversion(name):
-    def convert(self):
+def _download(name):
+    def download(self):
         events["sync"] += 1
-        return getattr(self.memory, name)()
+        return self.memory.copy(order="C") if name == "get" else getattr(self.memory, name)()
 
-    return convert
+    return download
 
 
-for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or", "matmul"):
-    for _form in ("", "r", "i"):
-        setattr(DeviceArray, f"__{_form}{_name}__", _operator(f"__{_form}{_name}__"))
-for _name in ("lt", "le", "gt", "ge", "eq", "ne", "neg", "abs", "invert"):
-    setattr(DeviceArray, f"__{_name}__", _operator(f"__{_name}__"))
-for _name in ("__float__", "__int__", "__bool__"):
-    setattr(DeviceArray, _name, _conversion(_name))
+def _get_item(self, index):
+    return to_device(self.memory[unwrap(index, allow_host=True)])
+
+
+def _set_item(self, index, value):
+    self.memory[unwrap(index, allow_host=True)] = unwrap(value)
+
+
+_BINARY = [
+    "add",
+    "sub",
+    "mul",
+    "truediv",
+    "floordiv",
+    "mod",
+    "pow",
+    "and",
+    "or",
+    "xor",
+    "lshift",
+    "rshift",
+    "matmul",
+]
+_OPERATORS = [f"__{form}{name}__" for name in _BINARY for form in ("", "r", "i")]
+_OPERATORS += [
+    f"__{name}__" for name in ["lt", "le", "gt", "ge", "eq", "ne", "neg", "abs", "invert"]
+]
+_DOWNLOADS = "get", "item", "tolist", "__float__", "__int__", "__bool__"
+_METHODS = {"__getitem__": _get_item, "__setitem__": _set_item}
+_METHODS |= {name: _operator(name) for name in _OPERATORS}
+_METHODS |= {name: _download(name) for name in _DOWNLOADS}
+for _name, _own in _METHODS.items():
+    setattr(DeviceArray, _name, _method(_name, _own))

@@ -2,14 +2,14 @@
 
 import sys
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
 import scipy.fft
 
-from host_cuda.arrays import DeviceArray, events, on_device, to_device, unwrap
+from host_cuda.arrays import DeviceArray, events, hooked, on_device, to_device, unwrap
 from host_cuda.cards import cards
 from host_cuda.raw_module import RawModule
 
@@ -45,7 +45,12 @@ class StandIn(ModuleType):
         real, host = getattr(self._real, name), getattr(self._host, name)
         if isinstance(host, ModuleType):
             return StandIn(real, host)
-        return on_device(host) if callable(host) and not isinstance(host, type) else host
+        is_function = callable(host) and not isinstance(host, type)
+        return hooked(name, on_device(host), real) if is_function else host
+
+
+def _hooked_all(real, **own):
+    return {name: hooked(name, function, getattr(real, name)) for name, function in own.items()}
 
 
 def _upload(function):
@@ -71,6 +76,16 @@ def _cosine_or_sine(function):
         return on_device(function)(array, type, *arguments, **keywords)
 
     return transform
+
+
+def _along_one_axis(name):
+    """CuPy moves the axis to the end for cuFFT, and gives back a view of that layout."""
+
+    def transform(array, n=None, axis=-1, **keywords):
+        done = getattr(scipy.fft, name)(array.swapaxes(axis, -1), n, **keywords)
+        return np.ascontiguousarray(done).swapaxes(axis, -1)
+
+    return on_device(transform)
 
 
 @cache
@@ -99,12 +114,15 @@ def stand_ins():
         real,
         np,
         ndarray=DeviceArray,
-        RawModule=RawModule,
-        asarray=_upload(np.asarray),
-        array=_upload(np.array),
+        RawModule=partial(RawModule, real.RawModule),
         asnumpy=lambda array: array.get(),
-        empty=_empty,
-        empty_like=lambda array: _empty(array.shape, array.dtype),
+        **_hooked_all(
+            real,
+            asarray=_upload(np.asarray),
+            array=_upload(np.array),
+            empty=_empty,
+            empty_like=lambda array, dtype=None: _empty(array.shape, dtype or array.dtype),
+        ),
         cuda=StandIn(
             real.cuda, SimpleNamespace(), runtime=runtime, driver=driver, memory=real.cuda.memory
         ),
@@ -115,16 +133,30 @@ def stand_ins():
     )
     names = [f"{i}{kind}{n}" for i in ("", "i") for kind in ("dct", "dst") for n in ("", "n")]
     limited = {name: _cosine_or_sine(getattr(scipy.fft, name)) for name in names}
-    return {"cupy": cupy, "cupyx.scipy.fft": StandIn(real_fft, scipy.fft, **limited)}
+    limited |= {name: _along_one_axis(name) for name in ("fft", "ifft", "rfft", "irfft")}
+    fft = StandIn(real_fft, scipy.fft, **_hooked_all(real_fft, **limited))
+    return {"cupy": cupy, "cupyx.scipy.fft": fft}
 
 
 @contextmanager
 def installed():
-    modules = stand_ins()
+    try:
+        with _as_modules(stand_ins()):
+            yield stand_ins()["cupy"]
+    finally:
+        cards.reset()
+
+
+def set_aside():
+    """Put real CuPy back for a moment, since it imports itself by name."""
+    return _as_modules({name: module._real for name, module in stand_ins().items()})
+
+
+@contextmanager
+def _as_modules(modules):
     originals = {name: sys.modules[name] for name in modules}
     sys.modules.update(modules)
     try:
-        yield modules["cupy"]
+        yield
     finally:
         sys.modules.update(originals)
-        cards.reset()

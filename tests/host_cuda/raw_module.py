@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from host_cuda.arrays import DeviceArray, events
+from host_cuda.arrays import DeviceArray, events, hooked
 from host_cuda.cards import cards
 
 HEADER = Path(__file__).with_name("cuda_on_host.h")
@@ -23,7 +23,8 @@ _one_at_a_time = threading.Lock()
 
 
 class RawModule:
-    def __init__(self, *, code, options=()):
+    def __init__(self, real_type, *, code, options=()):
+        self._real = real_type(code=code, options=options)
         names = re.findall(r"^KERNEL\s+(\w+)", code, re.MULTILINE)
         text = HEADER.read_text() + code + "".join(f"EXPORT_LAUNCHER({n})\n" for n in names)
         library = BUILD_FOLDER / f"{hashlib.sha256(text.encode()).hexdigest()[:20]}.so"
@@ -49,7 +50,10 @@ class RawModule:
                 if fault := launcher(blocks, threads, *counts, addresses, sizes):
                     raise RuntimeError(f"{name}: {FAULTS[fault]}")
 
-        return launch
+        def launch_for_real(*arguments, **keywords):
+            self._real.get_function(name)(*arguments, **keywords)
+
+        return hooked(name, launch, launch_for_real)
 
 
 def _compile(text, options, library):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from gpureg.backends.cuda import tables
 from gpureg.backends.cuda.launcher import cupy
 from gpureg.backends.failures import DeviceError, summary
 from gpureg.errors import BackendError
@@ -109,6 +110,8 @@ def free_memory() -> int:
 
 
 def release() -> None:
+    # The pool cuts small arrays out of large blocks, which they would then keep.
+    tables._upload.cache_clear()
     # Plans belong to a thread, and hold blocks of the pool. Asking for them would load cuFFT.
     if "cupy.cuda.cufft" in sys.modules:
         cupy().fft.config.get_plan_cache().clear()

@@ -108,10 +108,11 @@ class Kernels:
         *arguments: Any,
         terms: Sequence[int] = (),
         combine: Callable[..., Any] = np.sum,
+        shared_bytes: int = 0,
     ) -> Pending:
         """Run a kernel whose last argument takes results, shaped `terms`, from each block."""
         pending = Pending(cupy(), (block_count(count), *terms), combine)
-        self.launch(kernel, count, *arguments, pending.on_device)
+        self.launch(kernel, count, *arguments, pending.on_device, shared_bytes=shared_bytes)
         return pending
 
 
