@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from gpureg import Grid, Transform, Volume
 from gpureg.backends import CPU
-from gpureg.methods.transport.multigrid import Multigrid
+from gpureg.backends.poisson import Multigrid
 
 # The bump in the paper's potential, on the unit cube. It is convex while the height is below the
 # least squared width, and has died away at the walls.

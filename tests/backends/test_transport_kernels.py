@@ -37,7 +37,7 @@ def hessians(potential):
 @given(seeds)
 def test_dents_are_as_deep_as_the_least_eigenvalue(seed):
     potential, depths = np.random.default_rng(seed).normal(0, 0.3, SHAPE), CPU.empty(SHAPE)
-    CPU.transport.find_dents(*gradient_map(potential), 100, 0, depths)
+    CPU.transport.find_nonconvex(*gradient_map(potential), 100, 0, depths)
     least = np.linalg.eigvalsh(hessians(potential)[1])[..., 0]
     np.testing.assert_allclose(-depths, least, atol=3e-3)
 
@@ -61,13 +61,13 @@ def test_the_eigenvalue_test_agrees_with_numpy(seed):
 
 # The penalty's derivative is rounded off where two eigenvalues nearly meet.
 @pytest.mark.parametrize(("least", "spread", "slack"), [(1e-3, 0.04, 1e-3), (0.7, 0.15, 0.15)])
-def test_downhill_is_the_gradient_of_the_misfit(least, spread, slack):
+def test_the_gradient_of_the_mass_residual(least, spread, slack):
     rng = np.random.default_rng(0)
     fixed, moving = rng.uniform(0.2, 1, (2, *SHAPE)).astype(np.float32)
     potential, matrix = rng.normal(0, spread, SHAPE), compose_affine(rotation([0.1, 0, 0.05]), 0.2)
     limits = floor, softness, _ = 0.1, 0.2, least
 
-    def misfit(potential):
+    def mass_residual(potential):
         long, lesser = hessians(potential)
         shifts = np.array(np.gradient(np.pad(potential, 1, "edge")))[:, 1:-1, 1:-1, 1:-1]
         positions = np.tensordot(matrix[:3, :3], np.indices(SHAPE) + shifts, 1) + 0.2
@@ -78,9 +78,11 @@ def test_downhill_is_the_gradient_of_the_misfit(least, spread, slack):
         return (excess - softness * np.log1p(excess / softness) + penalty).sum()
 
     slope, work = CPU.empty(SHAPE), CPU.empty((12, *SHAPE))
-    CPU.misfit.downhill(*gradient_map(potential), fixed, moving, matrix, limits, work, slope)
+    CPU.mass_residual.negative_gradient(
+        *gradient_map(potential), fixed, moving, matrix, limits, work, slope
+    )
     for voxel in (0, 0, 0), (5, 3, 18), (2, 6, 15), (3, 3, 16), (1, 4, 7), (4, 0, 1):
         nudge = np.zeros(SHAPE)
         nudge[voxel] = 1e-6
-        expected = (misfit(potential - nudge) - misfit(potential + nudge)) / 2e-6
+        expected = (mass_residual(potential - nudge) - mass_residual(potential + nudge)) / 2e-6
         np.testing.assert_allclose(slope[voxel], expected, atol=slack)

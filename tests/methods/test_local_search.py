@@ -9,7 +9,6 @@ from sklearn.metrics import mutual_info_score
 import gpureg
 import phantoms
 from gpureg.backends import CPU
-from gpureg.terms.metrics.pointwise import pointwise_scores
 from phantoms import centred_grid, mean_error, other_contrast, wave
 
 SHAPES = st.sampled_from([(3, 4, 18), (1, 6, 5)])
@@ -57,9 +56,9 @@ def test_the_search_agrees_with_a_plain_one(seed, shape, side):
         np.testing.assert_allclose(
             moves[:, *voxel], plain_move(fixed, warped, table, voxel), atol=1e-6
         )
-    assert CPU.search.longest_move(3 * moves) == pytest.approx(
-        np.linalg.norm(3 * moves, axis=0).max()
-    )
+    expected = 0.3 * moves / np.linalg.norm(moves, axis=0).max()
+    CPU.search.rescale(moves, 0.3)
+    np.testing.assert_allclose(moves, expected, rtol=1e-5)
 
 
 def test_a_weighted_move_is_the_mean_of_both_gains():
@@ -75,7 +74,7 @@ def test_the_mean_score_is_the_mutual_information():
     table = np.array([[50, 10, 5], [8, 70, 20], [5, 12, 90]])
     counts = np.kron(table, np.pad([[1.0]], 1))[np.newaxis, np.newaxis, np.newaxis]
     expected = mutual_info_score(None, None, contingency=table)
-    assert pointwise_scores(counts)[1] == pytest.approx(expected, rel=1e-4)
+    assert CPU.search.pointwise_scores(counts)[1] == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize("grid", [centred_grid((56, 60, 50), 1.3), centred_grid((110, 120), 0.65)])

@@ -8,8 +8,9 @@ from scipy import ndimage
 
 from benchmarks.transport_cases import cycle_reductions
 from gpureg.backends import CPU
-from gpureg.methods.transport.multigrid import potential_of, solve
-from gpureg.methods.transport.staggered import halved, refined
+from gpureg.backends.poisson import solve
+from gpureg.backends.transfer import halved
+from gpureg.methods.transport.staggered import potential_of, refined
 
 shapes = st.tuples(st.integers(1, 40), st.integers(3, 40), st.integers(3, 70))
 

@@ -24,7 +24,7 @@ class Families:
             fluid,
             histogram,
             lattice,
-            misfit,
+            mass_residual,
             multigrid,
             particles,
             points,

@@ -1,14 +1,33 @@
-"""Weights for moving between the grids of a multigrid hierarchy, shared by the backends."""
+"""The grids of a multigrid hierarchy and the weights between them, shared by the backends."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+
+from gpureg.geometry.affines import compose_affine
 
 TAPS = 4
 """A coarse voxel is at most twice as long as a fine one, so it gathers from four an axis."""
 
 OVER_RELAXATION = 1.15
 """Red-black Gauss-Seidel smooths best a little beyond each voxel's own solution."""
+
+SWEEPS, COARSEST_SWEEPS = 2, 6
+
+
+def halved(shape: Sequence[int]) -> tuple[int, ...]:
+    return tuple(-(-length // 2) for length in shape)
+
+
+def is_coarsest(shape: Sequence[int]) -> bool:
+    return max(shape) <= 2
+
+
+def same_region(shape: Sequence[int], other: Sequence[int]) -> np.ndarray:
+    """From the voxel indices of `shape` to those of `other`, where both fill one box."""
+    ratios = np.divide(other, shape)
+    return compose_affine(np.diag(ratios), (ratios - 1) / 2)
 
 
 @lru_cache(maxsize=256)

@@ -1,10 +1,12 @@
 """`local-search`: mutual information with no derivatives (Han, Hibbard and Willcut, 2009)."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from gpureg.backends import Array
+from gpureg.backends.scalars import Scalar
 from gpureg.methods.deformation import Deformation
 from gpureg.methods.method import Controls, Method, Step, per_voxel
 from gpureg.methods.settings import Settings, parameter
@@ -13,10 +15,11 @@ from gpureg.problem.levels import Level, level_costs, pyramid
 from gpureg.problem.problem import Problem
 from gpureg.problem.pyramid import PyramidMode
 from gpureg.terms.metrics.mutual_information import MutualInformation
-from gpureg.terms.metrics.pointwise import pointwise_scores
 
 # Mutual information has risen if it beats its best so far by this share.
 _LEAST_RISE = 2e-4
+_STIFFENING = "The contrasts differ, so the search is stiffer, weighted, and by regions."
+_SKIPPING = "The contrasts differ, so only the last two levels run."
 
 
 class LocalSearchSettings(Settings):
@@ -65,18 +68,23 @@ def local_search(problem: Problem, controls: Controls[LocalSearchSettings]) -> I
     unlike = controls.current().adapt and starting_contrast_difference(problem) > 0.5
     # On coarse levels, unlike contrasts blur into edges that are in different places.
     first = level_count - 2 if unlike and any(controls.current().iterations[-2:]) else 0
+    if first > 0:
+        skipping = (0,) * first + controls.current().iterations[first:]
+        controls.decide(_SKIPPING, iterations=skipping)
     for level in pyramid(problem, level_count, controls.current().pyramid):
         if level.index < first or not controls.current().iterations[level.index]:
             continue
         deformation = Deformation(problem.backend, level.grid, deformation)
         warped, rise = problem.backend.empty(level.grid.shape), _Rise()
         for iteration in controls.iterations(level.index):
-            settings = _stiffened(controls.current()) if unlike else controls.current()
+            settings = _stiffened(controls) if unlike else controls.current()
             level.warp(deformation.field, warped)
-            information = _search(level, warped, deformation, settings)
+            measured = _search(level, warped, deformation, settings)
             deformation.smooth_update(settings.fluid_sigma / level.side_lengths)
-            _rescale(deformation, settings.step)
+            # After the smoothing, so that a wide one does not slow the search to a crawl.
+            problem.backend.search.rescale(deformation.update, settings.step)
             deformation.advance(settings.elastic_sigma / level.side_lengths)
+            information = float(measured)
             done = controls.fraction_done(level.index, iteration, costs)
             whole = problem.corrected_by(deformation.map)
             rise.note(information, controls.current())
@@ -85,37 +93,33 @@ def local_search(problem: Problem, controls: Controls[LocalSearchSettings]) -> I
                 break
 
 
-def _stiffened(settings: LocalSearchSettings) -> LocalSearchSettings:
+def _stiffened(controls: Controls[LocalSearchSettings]) -> LocalSearchSettings:
     """Left loose, the search would reshape the tissues of unlike images to suit the histogram."""
-    values = {
+    settings = controls.current()
+    values: dict[str, Any] = {
         "fluid_sigma": 14 * settings.fluid_sigma,
         "step": 0.6 * settings.step,
         "regions": max(settings.regions, 12),
         "bins": max(settings.bins, 48),
         "weighted": True,
     }
+    controls.decide(_STIFFENING, **values)
     return settings.model_copy(update=values)
 
 
 def _search(
     level: Level, warped: Array, deformation: Deformation, settings: LocalSearchSettings
-) -> float:
+) -> Scalar:
     """Write each voxel's best move to the deformation's `update`; return the mutual information."""
     kernels, fixed = deformation.backend.search, level.fixed.values
     weight, side = level.weight(deformation.field), -(-max(fixed.shape) // settings.regions)
     counts = kernels.count_pairs(fixed, warped, weight, side, settings.bins)
-    scores, information = pointwise_scores(counts)
+    scores, information = kernels.pointwise_scores(counts)
     lengths = np.maximum(level.side_lengths, 1)
     kernels.best_moves(fixed, warped, scores, side, settings.weighted, lengths, deformation.update)
     if weight is not None:
         deformation.update *= weight
     return information
-
-
-def _rescale(deformation: Deformation, step: float) -> None:
-    """After the smoothing, so that a wide one does not slow the search to a crawl."""
-    if longest := deformation.backend.search.longest_move(deformation.update):
-        deformation.update *= step / longest
 
 
 class _Rise:

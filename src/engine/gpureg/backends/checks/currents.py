@@ -23,7 +23,8 @@ def splat_and_interpolate(backend: Backend, rng: Generator) -> list[Any]:
 
 def convolve(backend: Backend, rng: Generator) -> list[Any]:
     lattice, out = noise(backend, rng, (*SHAPE, 4)), backend.empty((*SHAPE, 4))
-    return [backend.particles.convolve(lattice, [rng.random(n) for n in (9, 4, 5)], out), out]
+    product = backend.particles.convolve(lattice, [rng.random(n) for n in (9, 4, 5)], out)
+    return [float(product), out]
 
 
 def cells(backend: Backend, rng: Generator) -> list[Any]:

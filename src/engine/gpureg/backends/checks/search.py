@@ -18,11 +18,13 @@ def best_moves(backend: Backend, rng: Generator) -> list[Any]:
             kernels.count_pairs(fixed, warped, weight, side, 24),
             backend.empty((3, *shape)),
         )
-        scores = rng.normal(size=counts.shape)
+        scores = noise(backend, rng, counts.shape, -2, 2)
         kernels.best_moves(
             fixed, warped, scores, side, weight is None, np.array([1.5, 1, 1]), moves
         )
-        results += [counts, moves, kernels.longest_move(noise(backend, rng, (3, *shape)))]
+        kernels.rescale(moves, 0.4)
+        pointwise, information = kernels.pointwise_scores(counts)
+        results += [counts, moves, pointwise, float(information)]
     return results
 
 

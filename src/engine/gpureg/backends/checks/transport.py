@@ -1,4 +1,4 @@
-"""Cases for multigrid, transport and misfit."""
+"""Cases for multigrid, transport and the mass residual."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ from numpy.random import Generator
 
 from gpureg.backends.backend import Array, Backend
 from gpureg.backends.checks.inputs import MATRIX, SHAPE, SHAPES, noise
+from gpureg.backends.poisson import Multigrid, solve
 
 
 def _faces(
@@ -17,18 +18,20 @@ def _faces(
 
 
 def multigrid(backend: Backend, rng: Generator) -> list[Any]:
-    kernels, results = backend.multigrid, []
-    for shape in SHAPES:
-        conductances = _faces(backend, rng, shape, 0.1, 1)
-        source, solution = noise(backend, rng, shape), noise(backend, rng, shape)
-        residual, coarse = backend.empty(shape), backend.empty([-(-n // 2) for n in shape])
-        for colour in 0, 1:
-            kernels.relax(conductances, source, colour, solution)
-        kernels.residual(conductances, source, solution, residual)
-        kernels.restrict(source, coarse)
-        kernels.combine(0.5, source, -2, solution)
-        results += [solution, residual, coarse, source, kernels.inner(solution, solution)]
+    """A grid of each kind: too large for one block, small enough, and the coarsest."""
+    results = []
+    for shape in (13, 19, 37), *SHAPES, (2, 1, 2):
+        source, solution = rng.normal(size=shape), noise(backend, rng, shape)
+        solver = Multigrid(backend, noise(backend, rng, (3, *shape), 0.1))
+        solver.cycle(backend.asarray(source - source.mean()), solution)
+        results += [solution, float(backend.multigrid.inner(solution, solution))]
     return results
+
+
+def conjugate_gradients(backend: Backend, rng: Generator) -> list[Any]:
+    tensor = noise(backend, rng, (6, *SHAPE), -0.2, 0.2)
+    tensor[:3] += 1
+    return [solve(backend, tensor, noise(backend, rng, SHAPE), 0.01)]
 
 
 def transport(backend: Backend, rng: Generator) -> list[Any]:
@@ -43,12 +46,12 @@ def transport(backend: Backend, rng: Generator) -> list[Any]:
         results += list(kernels.measure(field, fixed, moving, MATRIX, 0.1, excess))
         kernels.newton_tensor(field, fixed, 0.7, tensor)
         kernels.diffuse(tensor, _faces(backend, rng, shape, 0.1, 1), fixed, flow)
-        count = kernels.find_dents(faces, field, 0.5, 0.5, depths)
+        count = float(kernels.find_nonconvex(faces, field, 0.5, 0.5, depths))
         results += [faces, field, excess, tensor, flow, depths, count]
     return results
 
 
-def misfit(backend: Backend, rng: Generator) -> list[Any]:
+def mass_residual(backend: Backend, rng: Generator) -> list[Any]:
     results = []
     for shape in SHAPES:
         faces, field = _faces(backend, rng, shape, -0.3, 0.3), backend.empty((3, *shape))
@@ -56,11 +59,13 @@ def misfit(backend: Backend, rng: Generator) -> list[Any]:
         work, slope = backend.empty((12, *shape)), backend.empty(shape)
         moments = noise(backend, rng, (2, *shape))
         backend.transport.centre(faces, field)
-        backend.misfit.downhill(faces, field, fixed, moving, MATRIX, (0.1, 0.2, 0.6), work, slope)
+        backend.mass_residual.negative_gradient(
+            faces, field, fixed, moving, MATRIX, (0.1, 0.2, 0.6), work, slope
+        )
         results.append(slope.copy())
-        backend.misfit.steady(slope, (0.9, 0.95, 0.05), moments)
+        backend.mass_residual.adam_direction(slope, (0.9, 0.95, 0.05), moments)
         results += [slope, moments]
     return results
 
 
-CASES = [multigrid, transport, misfit]
+CASES = [multigrid, conjugate_gradients, transport, mass_residual]

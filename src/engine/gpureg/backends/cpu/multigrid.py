@@ -4,14 +4,31 @@
 after its voxel, so the last along its own axis is a wall and is 0.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gpureg.backends.arrays import Array
 from gpureg.backends.cpu.jit import kernel
 from gpureg.backends.cpu.lanes import LANES, floor, load, ramp, splat, store, total
 from gpureg.backends.cpu.staggered import inflow
+from gpureg.backends.scalars import Scalar
 from gpureg.backends.threads import in_parallel
 from gpureg.backends.transfer import OVER_RELAXATION, TAPS, restriction_table
+
+
+def to_faces(images: Array, scales: np.ndarray, out: Array) -> None:
+    """Each of the first three images, times its scale, averaged onto the faces of its own axis."""
+    halves = tuple(np.asarray(scales, np.float32) / 2)
+    in_parallel(_to_faces, _rows(out[0]), out.size // 3, images, halves, out)
+
+
+def fused_cycle(coefficients: Array, scales: np.ndarray) -> Callable[[Array, Array], None] | None:
+    """`Multigrid.cycle` as one kernel, for a grid so small that launches would be all its cost.
+
+    The CPU has no such cost, and so no such kernel.
+    """
+    return None
 
 
 def relax(conductances: Array, source: Array, colour: int, solution: Array) -> None:
@@ -36,20 +53,48 @@ def restrict(fine: Array, out: Array) -> None:
     )
 
 
-def inner(a: Array, b: Array) -> float:
+def inner(a: Array, b: Array) -> Scalar:
     """The sum of the products of two images."""
     sums = np.empty(_rows(a), np.float32)
     in_parallel(_inner, len(sums), a.size // 4, a, b, sums)
     return float(sums.sum(dtype=np.float64))
 
 
-def combine(keep: float, out: Array, add: float, other: Array) -> None:
-    """`out = keep * out + add * other`, for two images."""
-    in_parallel(_combine, _rows(out), out.size // 4, float(keep), out, float(add), other)
+def store_inner(a: Array, b: Array, out: Array) -> None:
+    """The same sum into an array of one float64, which the host need not wait for."""
+    out[0] = inner(a, b)
+
+
+def add(out: Array, other: Array) -> None:
+    _add_multiple(out, 1.0, other)
+
+
+def add_ratio(out: Array, sign: int, above: Array, below: Array, other: Array) -> None:
+    """Add `sign * above / below * other`, for two stored sums; nothing unless `below` is over 0."""
+    if below[0] > 0:
+        _add_multiple(out, float(sign * above[0] / below[0]), other)
+
+
+def _add_multiple(out: Array, factor: float, other: Array) -> None:
+    in_parallel(_add_rows, _rows(out), out.size // 4, out, factor, other)
 
 
 def _rows(image: Array) -> int:
     return image.shape[0] * image.shape[1]
+
+
+@kernel
+def _to_faces(first: int, last: int, k: Array, halves: tuple[float, ...], out: Array) -> None:
+    _, depth, height, width = out.shape
+    for row in range(first, last):
+        z, y = divmod(row, height)
+        for x in range(0, width, LANES):
+            along_z = load(k, (0, z, y, x)) + load(k, (0, z + 1, y, x))
+            along_y = load(k, (1, z, y, x)) + load(k, (1, z, y + 1, x))
+            along_x = load(k, (2, z, y, x)) + load(k, (2, z, y, x + 1))
+            store(out, (0, z, y, x), along_z * (halves[0] * (z < depth - 1)))
+            store(out, (1, z, y, x), along_y * (halves[1] * (y < height - 1)))
+            store(out, (2, z, y, x), along_x * halves[2] * (ramp(x) < width - 1))
 
 
 @kernel
@@ -118,8 +163,8 @@ def _inner(first: int, last: int, a: Array, b: Array, sums: Array) -> None:
 
 
 @kernel
-def _combine(first: int, last: int, keep: float, out: Array, add: float, other: Array) -> None:
+def _add_rows(first: int, last: int, out: Array, factor: float, other: Array) -> None:
     for row in range(first, last):
         z, y = divmod(row, out.shape[1])
         for x in range(0, out.shape[2], LANES):
-            store(out, (z, y, x), keep * load(out, (z, y, x)) + add * load(other, (z, y, x)))
+            store(out, (z, y, x), load(out, (z, y, x)) + factor * load(other, (z, y, x)))

@@ -16,6 +16,7 @@ from gpureg.backends.cpu import lanes
 from gpureg.backends.cpu.jit import inline, kernel, rows
 from gpureg.backends.cpu.lanes import LANES, floor, load, maximum, ramp, store, total
 from gpureg.backends.cpu.trilinear import Lanes, Vector
+from gpureg.backends.scalars import Scalar
 from gpureg.backends.threads import in_parallel
 
 _WORK_PER_PARTICLE = 16
@@ -40,7 +41,7 @@ def interpolate(
     in_parallel(_interpolate, count, _WORK_PER_PARTICLE * count, *given, values, slopes)
 
 
-def convolve(lattice: Array, taps: Sequence[np.ndarray], out: Array) -> float:
+def convolve(lattice: Array, taps: Sequence[np.ndarray], out: Array) -> Scalar:
     """Filter each axis with its centre tap and one side, with zeros beyond the edge.
 
     Returns the inner product of `lattice` and `out`.

@@ -1,12 +1,13 @@
 """Finding, for each voxel, the neighbour that matches it best.
 
-An image is cut into regions, cubes of `side` voxels. Counts and scores are on the host, shaped
+An image is cut into regions, cubes of `side` voxels. Counts and scores are shaped
 (r0, r1, r2, bins, bins): for each region, a cell for each pair of fixed and warped values.
 """
 
 import numpy as np
 
 from gpureg.backends.arrays import Array
+from gpureg.backends.constants import BIN_SHARE, LEAST_RATIO, REGION_SHARE
 from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.cpu.lanes import (
     LANES,
@@ -22,6 +23,7 @@ from gpureg.backends.cpu.lanes import (
     total,
 )
 from gpureg.backends.cpu.trilinear import Lanes, Vector, add, dot, load_vector, scale, store_vector
+from gpureg.backends.scalars import Scalar
 from gpureg.backends.threads import in_parallel
 
 # The best score of a search, the number of moves that have it, and their sum.
@@ -29,9 +31,7 @@ _Leaders = tuple[Lanes, Lanes, Vector]
 _NO_WEIGHT = np.empty((0, 0, 0), np.float32)
 
 
-def count_pairs(
-    fixed: Array, warped: Array, weight: Array | None, side: int, bins: int
-) -> np.ndarray:
+def count_pairs(fixed: Array, warped: Array, weight: Array | None, side: int, bins: int) -> Array:
     """The weighted joint histogram of each region. Values from 0 to 1 go to their nearest bin."""
     counts = np.zeros((*(-(-length // side) for length in fixed.shape), bins, bins))
     arguments = fixed, warped, _NO_WEIGHT if weight is None else weight, side, counts
@@ -39,10 +39,27 @@ def count_pairs(
     return counts
 
 
+def pointwise_scores(counts: Array) -> tuple[Array, Scalar]:
+    """`log(p(f, m) / (p(f) p(m)))`: how much likelier a pair of values is than by chance.
+
+    Also gives the mean of that over all that was counted, which is the mutual information.
+    """
+    counts = counts.astype(np.float32)
+    for axis, share in enumerate((REGION_SHARE,) * 3 + (BIN_SHARE,) * 2):
+        along = np.moveaxis(counts, axis, 0)
+        passed = share * np.diff(along, axis=0)
+        along[:-1] += passed
+        along[1:] -= passed
+    fixed, warped = counts.sum(axis=-1, keepdims=True), counts.sum(axis=-2, keepdims=True)
+    total = fixed.sum(axis=-2, keepdims=True)
+    scores = np.log(np.maximum(counts * total / (fixed * warped + 1e-9), LEAST_RATIO))
+    return scores, float((counts * scores).sum(dtype=float) / max(total.sum(dtype=float), 1e-9))
+
+
 def best_moves(
     fixed: Array,
     warped: Array,
-    scores: np.ndarray,
+    scores: Array,
     side: int,
     weighted: bool,
     lengths: np.ndarray,
@@ -60,11 +77,12 @@ def best_moves(
     in_parallel(_best_moves, fixed.shape[0] * fixed.shape[1], 8 * fixed.size, *arguments)
 
 
-def longest_move(moves: Array) -> float:
-    """In voxels."""
+def rescale(moves: Array, length: float) -> None:
+    """Scale the moves in place, so that the longest is `length` voxels, unless all are 0."""
     squares = np.empty((moves.shape[1] * moves.shape[2], LANES), np.float32)
     in_parallel(_longest_move, len(squares), moves.size // 6, moves, squares)
-    return float(np.sqrt(squares.max()))
+    if longest := float(np.sqrt(squares.max())):
+        moves *= length / longest
 
 
 @inline

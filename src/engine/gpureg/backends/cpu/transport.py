@@ -31,6 +31,7 @@ from gpureg.backends.cpu.trilinear import (
     store_vector,
     subtract,
 )
+from gpureg.backends.scalars import Scalar
 from gpureg.backends.threads import in_parallel
 
 
@@ -47,12 +48,13 @@ def centre(faces: Array, field: Array) -> None:
 def measure(
     field: Array, fixed: Array, moving: Array, matrix: np.ndarray, floor: float, excess: Array
 ) -> np.ndarray:
-    """Write `det(grad u) * moving(matrix @ u) - fixed`, for `u = x + field`, and return five sums.
+    """Write `det(grad u) * moving(matrix @ u) - fixed`, for `u = x + field`, and return eight sums.
 
     They are the size of the excess; the same without the `floor` that both densities hold; the
-    squared displacement weighted by `fixed`; the same without the floor; and the size of the curl.
+    squared displacement weighted by `fixed`; the same without the floor; the size of the curl;
+    and each component of the displacement, weighted by `fixed` without the floor.
     """
-    sums = np.empty((_rows(field), 5), np.float32)
+    sums = np.empty((_rows(field), 8), np.float32)
     in_parallel(
         _measure,
         len(sums),
@@ -81,7 +83,9 @@ def diffuse(tensor: Array, conductances: Array, potential: Array, out: Array) ->
     in_parallel(_diffuse, _rows(tensor), 2 * out.size, tensor, conductances, potential, out)
 
 
-def find_dents(faces: Array, field: Array, least: float, wanted: float, depths: Array) -> int:
+def find_nonconvex(
+    faces: Array, field: Array, least: float, wanted: float, depths: Array
+) -> Scalar:
     """Count the voxels where the symmetric `grad u` has an eigenvalue below `least`.
 
     `depths` gets how far that eigenvalue is below `wanted` there, and 0 elsewhere. Each stretch is
@@ -89,7 +93,7 @@ def find_dents(faces: Array, field: Array, least: float, wanted: float, depths: 
     """
     counts = np.empty(_rows(field), np.float32)
     limits = np.array([least, wanted], np.float32)
-    in_parallel(_find_dents, len(counts), field.size, faces, field, limits, depths, counts)
+    in_parallel(_find_nonconvex, len(counts), field.size, faces, field, limits, depths, counts)
     return int(counts.sum(dtype=np.float64))
 
 
@@ -131,6 +135,7 @@ def _measure(
     for row in range(first, last):
         z, y = divmod(row, height)
         size = bare_size = cost = bare_cost = curl = splat(0)
+        moved = size, size, size
         for x in range(0, width, LANES):
             d, (a, b) = stretches(field, z, y, x), shears(field, z, y, x)
             growth = dot((d[0], a[2], b[1]), cross((b[2], d[1], a[0]), (a[1], b[0], d[2])))
@@ -144,8 +149,10 @@ def _measure(
             cost += inside * wanted * dot(shift, shift)
             bare_cost += inside * (wanted - floor) * dot(shift, shift)
             curl += inside * sqrt(dot(twist, twist))
+            moved = add(moved, scale(shift, inside * (wanted - floor)))
         sums[row, 0], sums[row, 1], sums[row, 2] = total(size), total(bare_size), total(cost)
         sums[row, 3], sums[row, 4] = total(bare_cost), total(curl)
+        sums[row, 5], sums[row, 6], sums[row, 7] = total(moved[0]), total(moved[1]), total(moved[2])
 
 
 @kernel
@@ -198,7 +205,7 @@ def _diffuse(first: int, last: int, t: Array, k: Array, p: Array, out: Array) ->
 
 
 @kernel
-def _find_dents(
+def _find_nonconvex(
     first: int, last: int, faces: Array, field: Array, limits: Array, depths: Array, counts: Array
 ) -> None:
     (least, wanted), (_, height, width) = limits, depths.shape

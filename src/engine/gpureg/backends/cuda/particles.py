@@ -1,16 +1,15 @@
 """The CUDA twin of `cpu.particles`, with the three ways to splat of Ha 2011."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from gpureg.backends.arrays import Array
 from gpureg.backends.cuda.launcher import Kernels, cupy
+from gpureg.backends.cuda.tables import on_device
+from gpureg.backends.scalars import Scalar
 
 _kernels = Kernels("particles")
-
-_FIXED_POINT_BITS = 62
 
 
 def splat(points: Array, vectors: Array, matrix: np.ndarray, way: str, lattice: Array) -> None:
@@ -24,14 +23,13 @@ def interpolate(
     _kernels.launch("interpolate_lattice", points.shape[1], *given, lattice, values, slopes)
 
 
-def convolve(lattice: Array, taps: Sequence[np.ndarray], out: Array) -> float:
+def convolve(lattice: Array, taps: Sequence[np.ndarray], out: Array) -> Scalar:
     spare, shape = cupy().empty_like(out), lattice.shape[:3]
     passes = (lattice, out), (out, spare), (spare, out)
     for axis, (side, (source, target)) in enumerate(zip(taps, passes, strict=True)):
-        on_device = cupy().asarray(np.asarray(side, np.float32))
-        given = source, shape, axis, on_device, len(side)
+        given = source, shape, axis, on_device(np.asarray(side, np.float32)), len(side)
         _kernels.launch("filter_lattice", out.size, *given, target)
-    return float(_kernels.sum("lattice_product", out.size, lattice, out, out.size))
+    return _kernels.sum("lattice_product", out.size, lattice, out, out.size)
 
 
 def _particles(points: Array, vectors: Array, matrix: np.ndarray, lattice: Array) -> tuple:
@@ -51,11 +49,10 @@ def _by_sorting(points: Array, vectors: Array, matrix: np.ndarray, lattice: Arra
 def _in_fixed_point(points: Array, vectors: Array, matrix: np.ndarray, lattice: Array) -> None:
     """Integer atomics, at a scale that cannot overflow even if every particle is on one node."""
     xp, given = cupy(), _particles(points, vectors, matrix, lattice)
-    most = float(xp.abs(vectors).sum(dtype=np.float64))
-    scale = math.ldexp(1.0, _FIXED_POINT_BITS - math.frexp(most)[1])
+    most = xp.abs(vectors).sum(dtype=np.float64)
     sums = xp.zeros(lattice.shape, np.uint64)
-    _kernels.launch("splat_fixed_point", points.shape[1], *given, scale, sums)
-    _kernels.launch("add_fixed_point", sums.size, sums, sums.size, 1 / scale, lattice)
+    _kernels.launch("splat_fixed_point", points.shape[1], *given, most, sums)
+    _kernels.launch("add_fixed_point", sums.size, sums, sums.size, most, lattice)
 
 
 def _in_shared_memory(points: Array, vectors: Array, matrix: np.ndarray, lattice: Array) -> None:

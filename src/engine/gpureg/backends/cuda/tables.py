@@ -17,3 +17,7 @@ def on_device(table: np.ndarray) -> Array:
 @lru_cache(maxsize=256)
 def _upload(library: Any, device: int, dtype: np.dtype, content: bytes) -> Array:
     return library.asarray(np.frombuffer(content, dtype))
+
+
+def forget() -> None:
+    _upload.cache_clear()

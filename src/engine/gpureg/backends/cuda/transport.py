@@ -4,6 +4,7 @@ import numpy as np
 
 from gpureg.backends.arrays import Array
 from gpureg.backends.cuda.launcher import Kernels
+from gpureg.backends.scalars import Scalar
 
 _kernels = Kernels("transport")
 
@@ -20,7 +21,7 @@ def measure(
     field: Array, fixed: Array, moving: Array, matrix: np.ndarray, floor: float, excess: Array
 ) -> np.ndarray:
     given = field, fixed, fixed.shape, moving, moving.shape, matrix, floor
-    return _kernels.sum("measure_transport", fixed.size, *given, excess, terms=(5,)).get()
+    return _kernels.sum("measure_transport", fixed.size, *given, excess, terms=(8,)).get()
 
 
 def newton_tensor(field: Array, weight: Array, least: float, tensor: Array) -> None:
@@ -31,6 +32,8 @@ def diffuse(tensor: Array, conductances: Array, potential: Array, out: Array) ->
     _kernels.launch("diffuse", out.size, tensor, conductances, potential, out.shape, out)
 
 
-def find_dents(faces: Array, field: Array, least: float, wanted: float, depths: Array) -> int:
+def find_nonconvex(
+    faces: Array, field: Array, least: float, wanted: float, depths: Array
+) -> Scalar:
     given = faces, field, depths.shape, least, wanted
-    return int(_kernels.sum("find_dents", depths.size, *given, depths))
+    return _kernels.sum("find_nonconvex", depths.size, *given, depths)

@@ -8,12 +8,14 @@ RETREAT = 0.8
 _LEAST_STRETCH = 0.005
 _MENDED_STRETCH = 0.04
 _FEWEST_SWEEPS, _MOST_SWEEPS = 60, 400
-# Voxels times sweeps: a small grid can afford to mend a wide dent.
+# Voxels times sweeps: a small grid can afford to mend a wide bulge.
 _EFFORT = 10**8
+_SWEEPS_THAT_ARE_READ = 1, 8, 16, 32, 64, 128, 256
 
 
 def is_convex(backend: Backend, faces: Array, field: Array) -> bool:
-    return not backend.transport.find_dents(faces, field, 0, 0, backend.empty(faces.shape[1:]))
+    depths = backend.empty(faces.shape[1:])
+    return not float(backend.transport.find_nonconvex(faces, field, 0, 0, depths))
 
 
 def make_convex(backend: Backend, faces: Array) -> bool:
@@ -24,9 +26,13 @@ def make_convex(backend: Backend, faces: Array) -> bool:
     """
     kernels = backend.transport
     field, depths = backend.empty(faces.shape), backend.empty(faces.shape[1:])
-    for _ in range(min(max(_EFFORT // depths.size, _FEWEST_SWEEPS), _MOST_SWEEPS)):
+    sweeps = min(max(_EFFORT // depths.size, _FEWEST_SWEEPS), _MOST_SWEEPS)
+    for sweep in range(1, sweeps + 1):
         kernels.centre(faces, field)
-        if not kernels.find_dents(faces, field, _LEAST_STRETCH, _MENDED_STRETCH, depths):
+        left = kernels.find_nonconvex(faces, field, _LEAST_STRETCH, _MENDED_STRETCH, depths)
+        # A sweep too many changes nothing, and on a GPU costs less than waiting for each count.
+        is_due = backend.name == "cpu" or sweep in (*_SWEEPS_THAT_ARE_READ, sweeps)
+        if is_due and not float(left):
             return True
         kernels.add_gradient(faces, -0.5, depths, faces)
     return False

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 
-from gpureg.backends import Array
+import numpy as np
+
+from gpureg.backends import CPU, Array
+from gpureg.backends.poisson import solve
 from gpureg.methods.transport import matrices
 from gpureg.methods.transport.convexity import RETREAT, is_convex, make_convex
 from gpureg.methods.transport.densities import Densities
-from gpureg.methods.transport.first_map import first_map
 from gpureg.methods.transport.mapping import Mapping, has_stalled
-from gpureg.methods.transport.multigrid import potential_of, solve
-from gpureg.methods.transport.staggered import to_faces
+from gpureg.methods.transport.staggered import potential_of, to_faces
 
 _NEGLIGIBLE_CURL = 1e-4
 _SHORTEST_STEP = 0.02
@@ -74,15 +75,16 @@ class _Descent:
         # So small a difference drowns in the error of the two sums. The cost's slope along the
         # step does not (2.3c), so its mean at the two ends gives the sign.
         backend, swirl = trial.densities.backend, self._swirl
-        flux = swirl * to_faces(backend, [trial.densities.fixed] * 3)
+        flux = swirl * to_faces(backend, backend.xp.stack([trial.densities.fixed] * 3))
         ends = 2 * swirl + trial.faces - self._current.faces
-        return -sum(backend.multigrid.inner(ends[axis], flux[axis]) for axis in range(3))
+        slopes = [backend.multigrid.inner(ends[axis], flux[axis]) for axis in range(3)]
+        return -sum(map(float, slopes))
 
     def _settled_cost(self, mapping: Mapping) -> float:
         """The cost with that of mending the residual, or leaving mass behind would seem a gain."""
         densities = mapping.densities
         owed = densities.backend.multigrid.inner(self._multiplier, mapping.misplaced())
-        return mapping.measures.cost + owed / densities.mass
+        return mapping.measures.cost + float(owed) / densities.mass
 
 
 def project(current: Mapping) -> Mapping:
@@ -125,3 +127,32 @@ def _regular(densities: Densities, faces: Array) -> Mapping | None:
     if matrices.has_positive_eigenvalues(backend, matrices.jacobians(backend, mapping.field)):
         return mapping
     return Mapping(densities, faces) if make_convex(backend, faces) else None
+
+
+def first_map(densities: Densities) -> Array:
+    """A map that keeps mass without being optimal: Knothe's rearrangement, as in Haker 2004.
+
+    One-dimensional transports move planes first, then rows within each plane, then voxels within
+    each row. It is only needed on the coarsest level, so it is made on the host.
+    """
+    backend = densities.backend
+    fixed, moving = backend.to_host(densities.fixed), backend.to_host(densities.moving)
+    faces, field = CPU.zeros((3, *fixed.shape)), CPU.zeros((3, *fixed.shape))
+    pulled = CPU.empty(fixed.shape)
+    for axis in range(3):
+        CPU.sampling.warp(moving, densities.to_moving, field, pulled)
+        later = tuple(range(axis + 1, 3))
+        sources, targets = fixed.sum(later, float), pulled.sum(later, float)
+        for line in np.ndindex(fixed.shape[:axis]):
+            faces[axis][line] = np.expand_dims(
+                _monotone_shifts(sources[line], targets[line]), tuple(range(1, 3 - axis))
+            )
+        CPU.transport.centre(faces, field)
+    return backend.asarray(faces)
+
+
+def _monotone_shifts(source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """How far the face after each voxel moves to have the same share of the mass before it."""
+    faces = np.arange(len(source) + 1)
+    source, target = (np.append(0, m.cumsum()) / m.sum() for m in (source, target))
+    return (np.interp(source, target, faces) - faces)[1:]

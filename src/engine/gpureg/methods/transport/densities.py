@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from gpureg.backends import Array, Backend
+from gpureg.backends.transfer import halved, same_region
 from gpureg.geometry import Grid
-from gpureg.methods.transport.staggered import halved, same_region
 
 _COARSEST_SIDE = 12
 _COARSE_SIGMA = 0.7
@@ -35,6 +35,11 @@ class Densities:
     def mass(self) -> float:
         return float(self.fixed.sum(dtype=np.float64))
 
+    @cached_property
+    def shift_field(self) -> Array:
+        """The shift on the backend, shaped to be added to a field."""
+        return self.backend.asarray(self.shift.reshape(3, 1, 1, 1))
+
     @property
     def bare_mass(self) -> float:
         return self.mass - self.floor * self.grid.size
@@ -55,6 +60,7 @@ class Densities:
         for fine, coarse in (self.fixed, fixed), (on_grid, moving):
             backend.multigrid.restrict(fine, sums)
             backend.filters.gaussian(sums, _COARSE_SIGMA, coarse)
-            coarse *= self.mass * grid.size / self.grid.size / float(coarse.sum(dtype=np.float64))
+            mass = self.mass * grid.size / self.grid.size
+            coarse *= (mass / coarse.sum(dtype=np.float64)).astype(np.float32)
         shift = self.shift * shape / self.grid.shape
         return Densities(backend, grid, fixed, moving, np.eye(4), self.floor, shift)

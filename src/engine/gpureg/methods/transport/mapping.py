@@ -45,11 +45,12 @@ class Mapping:
             self.excess,
         )
         masses = densities.mass, densities.bare_mass
-        self.measures = Measures(*(sums / (*masses, *masses, densities.grid.size)).tolist())
+        self.measures = Measures(*(sums[:5] / (*masses, *masses, densities.grid.size)).tolist())
+        self._mean_displacement = sums[5:] / densities.bare_mass
 
     def misplaced(self) -> Array:
         """The excess that moving mass can mend: interpolation also gains or loses a little."""
-        gain = float(self.excess.sum(dtype=np.float64)) / self.densities.mass
+        gain = (self.excess.sum(dtype=np.float64) / self.densities.mass).astype(np.float32)
         return self.excess - gain * self.densities.fixed
 
     def carrier(self) -> Array:
@@ -66,16 +67,13 @@ class Mapping:
         """The map with the densities' own shift."""
         densities, field = self.densities, self.field
         if densities.shift.any():
-            field = field + densities.backend.asarray(densities.shift.reshape(3, 1, 1, 1))
+            field = field + densities.shift_field
         return DenseField(densities.grid, field)
 
     def cost(self) -> float:
         """The mean squared distance in mm that the image's mass travels, the shift included."""
-        densities, cost = self.densities, self.measures.bare_cost
-        for axis in np.flatnonzero(densities.shift).tolist():
-            bare, shift = densities.fixed - densities.floor, densities.shift[axis]
-            mean = densities.backend.multigrid.inner(bare, self.field[axis]) / densities.bare_mass
-            cost += shift * (shift + 2 * mean)
+        densities, shift = self.densities, self.densities.shift
+        cost = self.measures.bare_cost + shift @ (shift + 2 * self._mean_displacement)
         return float(max(cost, 0) * np.mean(densities.grid.spacing[densities.grid.extended] ** 2))
 
 

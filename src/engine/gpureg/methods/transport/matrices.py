@@ -47,6 +47,6 @@ def times_faces(backend: Backend, m: Array, faces: Array) -> Array:
     """The product with a face field. Only the mixed terms go by way of the voxels."""
     field = backend.empty(faces.shape)
     backend.transport.centre(faces, field)
-    mixed = [m[row, a] * field[a] + m[row, b] * field[b] for row, a, b in _CYCLE]
-    diagonal = [m[axis, axis] for axis in range(3)]
+    mixed = backend.xp.stack([m[row, a] * field[a] + m[row, b] * field[b] for row, a, b in _CYCLE])
+    diagonal = backend.xp.stack([m[axis, axis] for axis in range(3)])
     return to_faces(backend, diagonal) * faces + to_faces(backend, mixed)

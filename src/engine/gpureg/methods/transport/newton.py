@@ -6,10 +6,11 @@ Here `u` is always the gradient of a convex potential, so it is optimal as soon 
 from collections.abc import Iterator
 
 from gpureg.backends import Array
+from gpureg.backends.poisson import solve
 from gpureg.methods.transport.convexity import RETREAT, make_convex
 from gpureg.methods.transport.densities import Densities
 from gpureg.methods.transport.mapping import Mapping, has_stalled
-from gpureg.methods.transport.multigrid import potential_of, solve
+from gpureg.methods.transport.staggered import potential_of
 
 # The linear model treats flatter voxels as this flat, which keeps it well conditioned.
 _LEAST_STRETCH = 0.15

@@ -16,29 +16,34 @@ _SWEEPS = 12
 _RATES = 0.9, 0.95, 0.05
 
 
-class _Manner(NamedTuple):
+class _Descent(NamedTuple):
+    """Adam's step, the excess below which its size is rounded off, and where the penalty begins."""
+
     step: float
     softness: float
     penalised_stretch: float
 
 
-_GENTLE = _Manner(0.08, 0.02, 0.2)
+_CONSERVATIVE = _Descent(0.08, 0.02, 0.2)
 # Letting voxels get flatter takes off about a sixth more, at the price of a rougher map.
-_BOLD = _Manner(0.05, 0.01, 0.08)
+_AGGRESSIVE = _Descent(0.05, 0.01, 0.08)
 # Multiples of the tolerance: not worth the time below the first, and out of reach above the second.
 _GOOD_ENOUGH, _WITHIN_REACH = 0.25, 1.25
 
 
 def polish(best: Mapping, tolerance: float) -> Iterator[Mapping]:
     """The best map so far after each round. Only the potential changes, so no curl is added."""
-    for manner, low, high in (_GENTLE, _GOOD_ENOUGH, math.inf), (_BOLD, 1, _WITHIN_REACH):
+    for descent, low, high in (
+        (_CONSERVATIVE, _GOOD_ENOUGH, math.inf),
+        (_AGGRESSIVE, 1, _WITHIN_REACH),
+    ):
         if low * tolerance < _bare_residual(best) < high * tolerance:
-            for trial in _descend(best, manner):
+            for trial in _descend(best, descent):
                 best = min(best, trial, key=_bare_residual)
                 yield best
 
 
-def _descend(start: Mapping, manner: _Manner) -> Iterator[Mapping]:
+def _descend(start: Mapping, descent: _Descent) -> Iterator[Mapping]:
     """Adam with a falling step, which may pass through folds; each round's map is mended."""
     densities, backend = start.densities, start.densities.backend
     faces, field, shape = start.faces.copy(), start.field.copy(), densities.grid.shape
@@ -46,12 +51,12 @@ def _descend(start: Mapping, manner: _Manner) -> Iterator[Mapping]:
     moments = backend.zeros((2, *shape))
     moments[1] = 1
     images = densities.fixed, densities.moving, densities.to_moving
-    limits = densities.floor, manner.softness, manner.penalised_stretch
+    limits = densities.floor, descent.softness, descent.penalised_stretch
     for sweep in range(1, _ROUNDS * _SWEEPS + 1):
-        backend.misfit.downhill(faces, field, *images, limits, work, slope)
-        backend.misfit.steady(slope, _RATES, moments)
+        backend.mass_residual.negative_gradient(faces, field, *images, limits, work, slope)
+        backend.mass_residual.adam_direction(slope, _RATES, moments)
         still_to_go = 1 - (sweep - 1) / (_ROUNDS * _SWEEPS)
-        backend.transport.add_gradient(faces, manner.step * min(2 * still_to_go, 1), slope, faces)
+        backend.transport.add_gradient(faces, descent.step * min(2 * still_to_go, 1), slope, faces)
         backend.transport.centre(faces, field)
         if sweep % _SWEEPS == 0:
             mended = faces.copy()

@@ -1,5 +1,7 @@
 """From two images to densities of equal mass on one grid of cubic voxels."""
 
+import math
+
 import numpy as np
 
 from gpureg.backends import CPU
@@ -7,6 +9,7 @@ from gpureg.errors import InputError
 from gpureg.geometry import Grid, Volume
 from gpureg.geometry.affines import compose_affine
 from gpureg.geometry.intensities import background_value, bounding_box, grow_box, thinned
+from gpureg.methods.method import Controls
 from gpureg.methods.transport.densities import Densities
 from gpureg.methods.transport.settings import TransportSettings
 from gpureg.problem.inputs import Pair
@@ -26,8 +29,9 @@ _RIPPLE = 1e-3
 _ADVICE = "transport needs values above zero, so check the image, or raise it with transport.offset"
 
 
-def prepare(problem: Problem, settings: TransportSettings) -> Densities:
+def prepare(problem: Problem, controls: Controls[TransportSettings]) -> Densities:
     """The densities in fixed space, the moving one carried there by the stage's start."""
+    settings = controls.current()
     _refuse_blank(problem.inputs.images, settings.offset)
     backend, scans = problem.backend, problem.inputs.scans
     fixed, moving = _Mass(scans.fixed, settings), _Mass(scans.moving, settings)
@@ -36,6 +40,7 @@ def prepare(problem: Problem, settings: TransportSettings) -> Densities:
     to_moving = chain(Affine(compose_affine(offset=offset)), problem.start)
     outlines = fixed.outline(), to_moving.inverse().map_points(moving.outline())
     grid = _covering(lattice, np.concatenate(outlines), settings.voxel_size)
+    _report(controls, fixed.volume.grid, grid, offset)
     values = fixed.on(grid, Affine())
     moving_values, matrix = moving.seen_from(grid, to_moving)
     typical = float(np.mean(values, where=values >= min(values.max(), 1), dtype=float))
@@ -45,6 +50,32 @@ def prepare(problem: Problem, settings: TransportSettings) -> Densities:
         backend.asarray(moving_values / typical + floor), matrix, floor,
         shift=grid.inverse_affine[:3, :3] @ offset,
     )  # fmt: skip
+
+
+def working_voxels(region: Grid, voxel_size: float) -> int:
+    """About how many cubic voxels the densities of a region take."""
+    ratios = region.spacing[region.extended] / (voxel_size or region.voxel_size)
+    cubes = round(region.size * math.prod(ratios))
+    if not voxel_size:
+        return min(cubes, MOST_VOXELS)
+    # Past this the stage refuses the voxel size itself, which is the better advice.
+    return cubes if cubes <= MOST_VOXELS_ON_REQUEST else 0
+
+
+def _report(
+    controls: Controls[TransportSettings], own: Grid, working: Grid, offset: np.ndarray
+) -> None:
+    sides = own.spacing[own.extended]
+    if not controls.current().voxel_size and not np.allclose(sides, working.voxel_size, 1e-3, 0):
+        is_coarser = working.voxel_size > 1.001 * own.voxel_size
+        cause = "The image is large" if is_coarser else "The fixed image's voxels are not cubic"
+        reason = f"{cause}, so the densities are put on cubes of {working.voxel_size:.3g} mm."
+        controls.decide(reason, voxel_size=float(working.voxel_size))
+    if offset.any():
+        controls.decide(
+            f"The centres of mass are {np.linalg.norm(offset):.3g} mm apart, so they are first "
+            "brought together. That shift counts towards the distance."
+        )
 
 
 class _Mass:

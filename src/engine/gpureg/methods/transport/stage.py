@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 from gpureg.backends import Array
 from gpureg.errors import warn
-from gpureg.methods.method import Controls, Method, Step, per_voxel
+from gpureg.methods.method import Controls, Memory, Method, Step, Workload
 from gpureg.methods.transport.curl_flow import curl_flow
 from gpureg.methods.transport.densities import Densities
 from gpureg.methods.transport.mapping import Mapping, Measures
 from gpureg.methods.transport.newton import newton
 from gpureg.methods.transport.polish import polish
-from gpureg.methods.transport.preparation import prepare
+from gpureg.methods.transport.preparation import prepare, working_voxels
 from gpureg.methods.transport.settings import TransportSettings
 from gpureg.methods.transport.staggered import refined
 from gpureg.problem.problem import Problem
@@ -19,10 +19,11 @@ CURL_TOLERANCE = 1e-3
 
 # About half of a level's time has gone after this many iterations.
 _HALFWAY = 5
+_BYTES_A_VOXEL = {"newton": 120, "curl-flow": 280}
 
 
 def transport(problem: Problem, controls: Controls[TransportSettings]) -> Iterator[Step]:
-    levels = prepare(problem, controls.current()).pyramid()
+    levels = prepare(problem, controls).pyramid()
     sizes, start = [level.grid.size for level in levels], None
     for index, level in enumerate(levels):
         is_finest = level is levels[-1]
@@ -83,11 +84,16 @@ def _shortfall(measures: Measures, settings: TransportSettings, iterations: int)
     return f"{fault}. Check that both images show the same matter, or raise transport.smoothing"
 
 
+def _memory(settings: TransportSettings, load: Workload) -> Memory:
+    voxels = working_voxels(load.region, settings.voxel_size)
+    return Memory(voxels * _BYTES_A_VOXEL[settings.solver], kept=voxels * 12)
+
+
 TRANSPORT = Method(
     "Optimal mass transport, for pairs that keep their mass but not their brightness.",
     TransportSettings,
     transport,
     reads=frozenset({"images"}),
-    memory=per_voxel(120, kept=12),
+    memory=_memory,
     cost=20,
 )

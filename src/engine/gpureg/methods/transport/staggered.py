@@ -1,4 +1,4 @@
-"""Moving between voxels and the faces between them, with array arithmetic.
+"""Moving between voxels and the faces between them.
 
 A face field is (3, n0, n1, n2). Component `a` of a voxel sits on the face after it along axis `a`,
 so the last one along that axis is on a wall, where it is 0.
@@ -9,9 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpureg.backends import Array, Backend
-from gpureg.geometry.affines import compose_affine
+from gpureg.backends.poisson import solve
+from gpureg.backends.transfer import same_region
 
 BUT_LAST, BUT_FIRST = slice(None, -1), slice(1, None)
+_EXACT = 3e-4
 
 
 def along(axis: int, part: slice | int) -> tuple[slice | int, ...]:
@@ -19,13 +21,10 @@ def along(axis: int, part: slice | int) -> tuple[slice | int, ...]:
     return (*[slice(None)] * axis, part)
 
 
-def to_faces(backend: Backend, components: Sequence[Array]) -> Array:
-    """Each of three images, averaged onto the faces of its own axis."""
-    faces = backend.zeros((3, *components[0].shape))
-    for axis in range(3):
-        inner, image = faces[axis][along(axis, BUT_LAST)], components[axis]
-        backend.xp.add(image[along(axis, BUT_LAST)], image[along(axis, BUT_FIRST)], out=inner)
-    faces *= 0.5
+def to_faces(backend: Backend, images: Array) -> Array:
+    """Each of the first three images, averaged onto the faces of its own axis."""
+    faces = backend.empty((3, *images.shape[1:]))
+    backend.multigrid.to_faces(images, np.ones(3), faces)
     return faces
 
 
@@ -36,14 +35,12 @@ def divergence(faces: Array) -> Array:
     return total
 
 
-def halved(shape: Sequence[int]) -> tuple[int, ...]:
-    return tuple(-(-length // 2) for length in shape)
-
-
-def same_region(shape: Sequence[int], other: Sequence[int]) -> np.ndarray:
-    """From the voxel indices of `shape` to those of `other`, where both fill one box."""
-    ratios = np.divide(other, shape)
-    return compose_affine(np.diag(ratios), (ratios - 1) / 2)
+def potential_of(backend: Backend, faces: Array, weight: Array) -> Array:
+    """The potential whose gradient is nearest to a face field, where each voxel has a `weight`."""
+    tensor = backend.zeros((6, *weight.shape))
+    tensor[:3] = weight
+    source = -divergence(to_faces(backend, tensor) * faces)
+    return solve(backend, tensor, source, _EXACT)
 
 
 def refined(backend: Backend, faces: Array, shape: Sequence[int]) -> Array:

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 
 from gpureg.backends import Array, Backend
+from gpureg.backends.scalars import Scalar
 
 KernelName = Literal["gaussian", "cauchy"]
 
@@ -65,7 +66,7 @@ class Current:
 class Summation(Protocol):
     """A way to sum a kernel over a moving current less one fixed current."""
 
-    def field_at(self, moving: Current, values: Array, slopes: Array) -> float:
+    def field_at(self, moving: Current, values: Array, slopes: Array) -> Scalar:
         """Write the sum and the gradient of its product with `moving`; return the squared norm."""
 
 
@@ -76,7 +77,7 @@ class ExactSum:
         self._fixed, self._kernel = fixed, kernel
         self._fixed_norm = _product(fixed, self._sums(fixed, fixed)[0])
 
-    def field_at(self, moving: Current, values: Array, slopes: Array) -> float:
+    def field_at(self, moving: Current, values: Array, slopes: Array) -> Scalar:
         own, other = self._sums(moving, moving), self._sums(self._fixed, moving)
         values[...], slopes[...] = own[0] - other[0], own[1] - other[1]
         return _product(moving, own[0]) - 2 * _product(moving, other[0]) + self._fixed_norm
@@ -98,6 +99,10 @@ class CurrentsDistance:
 
     def evaluate(self, gradient: Array) -> float:
         """The squared distance as the vertices now stand; its `gradient` by them is written."""
+        return float(self.request(gradient))
+
+    def request(self, gradient: Array) -> Scalar:
+        """The same without waiting for the device, so that several can be read together."""
         moving = self.moving
         moving.measure()
         squared = self._summation.field_at(moving, self._values, self._slopes)
@@ -106,5 +111,6 @@ class CurrentsDistance:
         return squared
 
 
-def _product(current: Current, values: Array) -> float:
-    return float((current.vectors.astype(np.float64) * values).sum())
+def _product(current: Current, values: Array) -> Array:
+    """A single number, which stays on the backend."""
+    return (current.vectors.astype(np.float64) * values).sum()

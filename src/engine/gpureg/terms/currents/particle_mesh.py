@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from gpureg.backends import Array
+from gpureg.backends.scalars import Later, Scalar
 from gpureg.errors import warn
 from gpureg.geometry import Grid
 from gpureg.geometry.affines import compose_affine
@@ -48,21 +49,25 @@ class ParticleMesh:
             for nodes, gaussians in _share_out(kernel, grid).items()
         ]
 
-    def field_at(self, moving: Current, values: Array, slopes: Array) -> float:
-        squared = sum(lattice.convolve(moving) for lattice in self._lattices)
+    def field_at(self, moving: Current, values: Array, slopes: Array) -> Scalar:
+        squared = self._convolve(moving)
         self._interpolate(moving, values, slopes)
         return squared
 
     def fixed_norm(self) -> float:
         """The squared norm of the fixed current alone."""
-        return sum(lattice.convolve(None) for lattice in self._lattices)
+        return float(self._convolve(None))
 
     def agreement(self, current: Current) -> Array:
         """Each particle's inner product with the fixed current."""
-        self.fixed_norm()
+        self._convolve(None)
         values, slopes = self._backend.empty((2, *current.centres.shape))
         self._interpolate(current, values, slopes)
         return -(values * current.vectors).sum(axis=0)
+
+    def _convolve(self, moving: Current | None) -> Scalar:
+        parts = [part for lattice in self._lattices for part in lattice.convolve(moving)]
+        return Later(lambda: sum(map(float, parts)))
 
     def _interpolate(self, current: Current, values: Array, slopes: Array) -> None:
         first, *others = self._lattices
@@ -88,15 +93,15 @@ class _Lattice:
         self._spare = backend.empty(shape) if len(gaussians) > 1 else None
         self._kernels.splat(fixed.centres, -fixed.vectors, self._to_nodes, way, self._fixed)
 
-    def convolve(self, moving: Current | None) -> float:
-        """Make the field of `moving` less the fixed current, and return its squared norm."""
+    def convolve(self, moving: Current | None) -> list[Scalar]:
+        """Make the field of `moving` less the fixed current; return its squared norm in parts."""
         kernels, density = self._kernels, self._density
         density[...] = self._fixed
         if moving is not None:
             kernels.splat(moving.centres, moving.vectors, self._to_nodes, self._way, density)
-        squared = kernels.convolve(density, self._filters[0], self._field)
+        squared = [kernels.convolve(density, self._filters[0], self._field)]
         for taps in self._filters[1:]:
-            squared += kernels.convolve(density, taps, self._spare)
+            squared.append(kernels.convolve(density, taps, self._spare))
             self._field += self._spare
         return squared
 

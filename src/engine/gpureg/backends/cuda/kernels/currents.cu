@@ -42,15 +42,17 @@ KERNEL vertex_gradient(const float* __restrict__ vertices, long long vertex_coun
     }
 }
 
-KERNEL exact_sums(const float* __restrict__ sources, const float* __restrict__ source_vectors,
-                  long long source_count, int is_cauchy, double width,
-                  const float* __restrict__ points, const float* __restrict__ vectors,
-                  long long count, float* values, float* slopes) {
+// Add what the sources from `first` up to `last` contribute.
+KERNEL add_exact_sums(const float* __restrict__ sources, const float* __restrict__ source_vectors,
+                      long long source_count, long long first, long long last, int is_cauchy,
+                      double width, const float* __restrict__ points,
+                      const float* __restrict__ vectors, long long count, double* values,
+                      double* slopes) {
     double sharpness = 1 / (width * width);
     FOR_EACH(i, count) {
         Vec point = load_vec(points, count, i), own = load_vec(vectors, count, i);
         double value[3] = {0, 0, 0}, slope[3] = {0, 0, 0};
-        for (long long j = 0; j < source_count; ++j) {
+        for (long long j = first; j < last; ++j) {
             Vec gap = point - load_vec(sources, source_count, j);
             Vec other = load_vec(source_vectors, source_count, j);
             double squared = sharpness * dot(gap, gap);
@@ -61,8 +63,8 @@ KERNEL exact_sums(const float* __restrict__ sources, const float* __restrict__ s
         }
 #pragma unroll
         for (int axis = 0; axis < 3; ++axis) {
-            values[axis * count + i] = (float)value[axis];
-            slopes[axis * count + i] = (float)slope[axis];
+            values[axis * count + i] += value[axis];
+            slopes[axis * count + i] += slope[axis];
         }
     }
 }

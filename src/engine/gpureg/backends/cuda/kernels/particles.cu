@@ -78,9 +78,17 @@ __device__ inline void add_rounded(unsigned long long* sum, double value) {
     atomicAdd(sum, (unsigned long long)llrint(value));
 }
 
+// The power of two that fits sums of up to `most` into 62 bits.
+__device__ inline double fixed_point_scale(double most) {
+    int exponent;
+    frexp(most, &exponent);
+    return ldexp(1.0, 62 - exponent);
+}
+
 KERNEL splat_fixed_point(const float* __restrict__ points, const float* __restrict__ vectors,
-                         long long count, Matrix matrix, Shape shape, double scale,
+                         long long count, Matrix matrix, Shape shape, const double* most,
                          unsigned long long* sums) {
+    double scale = fixed_point_scale(*most);
     FOR_EACH(i, count) {
         Particle particle = {map_point(matrix, load_vec(points, count, i))};
         if (!particle.fits(shape)) continue;
@@ -95,8 +103,9 @@ KERNEL splat_fixed_point(const float* __restrict__ points, const float* __restri
     }
 }
 
-KERNEL add_fixed_point(const unsigned long long* __restrict__ sums, long long count, double unit,
-                       float* lattice) {
+KERNEL add_fixed_point(const unsigned long long* __restrict__ sums, long long count,
+                       const double* most, float* lattice) {
+    double unit = 1 / fixed_point_scale(*most);
     FOR_EACH(i, count) lattice[i] += (float)(unit * (long long)sums[i]);
 }
 

@@ -29,6 +29,60 @@ KERNEL count_pairs(const float* __restrict__ fixed, const float* __restrict__ wa
     }
 }
 
+constexpr int MOST_BINS = 64;
+
+// A block takes a region at a time. `sums` takes its counts times their scores, and its counts.
+KERNEL score_pairs(const double* __restrict__ counts, Shape regions, int bins, float region_share,
+                   float bin_share, float least, float* scores, double* sums) {
+    __shared__ float pooled[MOST_BINS * MOST_BINS], smooth[MOST_BINS * MOST_BINS];
+    __shared__ float of_fixed[MOST_BINS], of_warped[MOST_BINS];
+    auto tap = [](int offset, float share) { return offset ? share : 1 - 2 * share; };
+    const Shape histogram = {1, bins, bins};
+    int cells = bins * bins;
+    double information = 0, counted = 0;
+    for (int region = blockIdx.x; region < regions.size(); region += gridDim.x) {
+        Voxel r = regions.voxel(region);
+        for (int cell = threadIdx.x; cell < cells; cell += BLOCK) pooled[cell] = 0;
+        for (int k = 0; k < 27; ++k) {
+            int z = k / 9 - 1, y = k / 3 % 3 - 1, x = k % 3 - 1;
+            float weight = tap(z, region_share) * tap(y, region_share) * tap(x, region_share);
+            const double* near = counts + (long long)regions.at(r.z + z, r.y + y, r.x + x) * cells;
+            for (int cell = threadIdx.x; cell < cells; cell += BLOCK) {
+                pooled[cell] += weight * (float)near[cell];
+            }
+        }
+        __syncthreads();
+        for (int cell = threadIdx.x; cell < cells; cell += BLOCK) {
+            float sum = 0;
+            for (int k = 0; k < 9; ++k) {
+                int y = k / 3 - 1, x = k % 3 - 1;
+                float near = pooled[histogram.at(0, cell / bins + y, cell % bins + x)];
+                sum += tap(y, bin_share) * tap(x, bin_share) * near;
+            }
+            smooth[cell] = sum;
+        }
+        __syncthreads();
+        for (int bin = threadIdx.x; bin < bins; bin += BLOCK) {
+            float row = 0, column = 0;
+            for (int k = 0; k < bins; ++k) {
+                row += smooth[bin * bins + k], column += smooth[k * bins + bin];
+            }
+            of_fixed[bin] = row, of_warped[bin] = column;
+        }
+        __syncthreads();
+        float total = 0;
+        for (int bin = 0; bin < bins; ++bin) total += of_fixed[bin];
+        for (int cell = threadIdx.x; cell < cells; cell += BLOCK) {
+            float by_chance = of_fixed[cell / bins] * of_warped[cell % bins] + 1e-9f;
+            float score = logf(fmaxf(smooth[cell] * total / by_chance, least));
+            scores[(long long)region * cells + cell] = score;
+            information += smooth[cell] * score, counted += smooth[cell];
+        }
+    }
+    block_sum(information, sums + 2 * blockIdx.x);
+    block_sum(counted, sums + 2 * blockIdx.x + 1);
+}
+
 // The best score, the number of moves that have it, and their sum.
 struct Leaders {
     float best, count;
@@ -77,9 +131,31 @@ KERNEL best_moves(const float* __restrict__ fixed, const float* __restrict__ war
     }
 }
 
-// Each thread writes the longest of its own moves.
-KERNEL longest_move(const float* __restrict__ moves, long long count, float* longest) {
-    float own = 0;
-    FOR_EACH(i, count) own = fmaxf(own, length(load_vec(moves, count, i)));
-    longest[blockIdx.x * BLOCK + threadIdx.x] = own;
+// The largest of every thread's `value`, for all of them. A kernel may call it once.
+__device__ inline float block_max(float value) {
+    __shared__ float largest[BLOCK];
+    largest[threadIdx.x] = value;
+    __syncthreads();
+    for (int half = BLOCK / 2; half > 0; half /= 2) {
+        if (threadIdx.x < half) {
+            largest[threadIdx.x] = fmaxf(largest[threadIdx.x], largest[threadIdx.x + half]);
+        }
+        __syncthreads();
+    }
+    return largest[0];
+}
+
+KERNEL longest_moves(const float* __restrict__ moves, long long count, float* of_blocks) {
+    float longest = 0;
+    FOR_EACH(i, count) longest = fmaxf(longest, length(load_vec(moves, count, i)));
+    longest = block_max(longest);
+    if (threadIdx.x == 0) of_blocks[blockIdx.x] = longest;
+}
+
+KERNEL rescale(const float* __restrict__ of_blocks, int blocks, float wanted, float* values,
+               long long count) {
+    float longest = 0;
+    for (int k = threadIdx.x; k < blocks; k += BLOCK) longest = fmaxf(longest, of_blocks[k]);
+    longest = block_max(longest);
+    if (longest > 0) FOR_EACH(i, count) values[i] *= wanted / longest;
 }

@@ -21,7 +21,7 @@ KERNEL centre_faces(const float* __restrict__ faces, Shape shape, float* field) 
 KERNEL measure_transport(const float* __restrict__ field, const float* __restrict__ fixed,
                          Shape shape, const float* __restrict__ moving, Shape source, Matrix matrix,
                          float least, float* excess, double* sums) {
-    float terms[5] = {};
+    float terms[8] = {};
     FOR_EACH(i, shape.size()) {
         Star star(shape, i);
         Vec d = star.stretches(field), a = star.shears(field), b = star.opposite_shears(field);
@@ -35,9 +35,11 @@ KERNEL measure_transport(const float* __restrict__ field, const float* __restric
         terms[2] += fixed[i] * dot(shift, shift);
         terms[3] += (fixed[i] - least) * dot(shift, shift);
         terms[4] += length(a - b);
+        Vec momentum = shift * (fixed[i] - least);
+        terms[5] += momentum.z, terms[6] += momentum.y, terms[7] += momentum.x;
     }
 #pragma unroll
-    for (int term = 0; term < 5; ++term) block_sum(terms[term], sums + 5 * blockIdx.x + term);
+    for (int term = 0; term < 8; ++term) block_sum(terms[term], sums + 8 * blockIdx.x + term);
 }
 
 KERNEL newton_tensor(const float* __restrict__ field, const float* __restrict__ weight, Shape shape,
@@ -77,8 +79,8 @@ KERNEL diffuse(const float* __restrict__ tensor, const float* __restrict__ k,
     }
 }
 
-KERNEL find_dents(const float* __restrict__ faces, const float* __restrict__ field, Shape shape,
-                  float least, float wanted, float* depths, double* counts) {
+KERNEL find_nonconvex(const float* __restrict__ faces, const float* __restrict__ field, Shape shape,
+                      float least, float wanted, float* depths, double* counts) {
     int count = 0;
     FOR_EACH(i, shape.size()) {
         Star star(shape, i);

@@ -26,7 +26,7 @@ from gpureg.backends.cpu.trilinear import (
 from gpureg.backends.threads import in_parallel
 
 
-def downhill(
+def negative_gradient(
     faces: Array,
     field: Array,
     fixed: Array,
@@ -36,7 +36,7 @@ def downhill(
     work: Array,
     out: Array,
 ) -> None:
-    """Minus the derivative of the misfit by the potential; see `transport.measure`.
+    """Minus the derivative of the residual by the potential; see `transport.measure`.
 
     `limits` are the densities' floor, which is left out; the excess below which its size is rounded
     off; and the eigenvalue of `grad u` below which a penalty sets in. `work` has twelve images.
@@ -49,13 +49,15 @@ def downhill(
     in_parallel(_gather_force, count, out.size, stress, force, out)
 
 
-def steady(slope: Array, rates: tuple[float, float, float], moments: Array) -> None:
+def adam_direction(slope: Array, rates: tuple[float, float, float], moments: Array) -> None:
     """Replace `slope` by its running mean over its running root mean square, as Adam does.
 
     `moments` holds the two means. `rates` are the decay of each, and what is added to the root.
     """
     numbers = tuple(np.asarray(rates, np.float32))
-    in_parallel(_steady, slope.shape[0] * slope.shape[1], slope.size, slope, numbers, moments)
+    in_parallel(
+        _adam_direction, slope.shape[0] * slope.shape[1], slope.size, slope, numbers, moments
+    )
 
 
 @kernel
@@ -71,7 +73,7 @@ def _stress(
     stress: Array,
     force: Array,
 ) -> None:
-    """The misfit's derivatives by long stretches, shears and short stretches, and by position."""
+    """The residual's derivatives by long stretches, shears and short stretches, and by position."""
     floor, softness, least = limits
     for row in range(first, last):
         z, y = divmod(row, fixed.shape[1])
@@ -129,7 +131,7 @@ def _gather_force(first: int, last: int, t: Array, force: Array, out: Array) -> 
 
 
 @kernel
-def _steady(first: int, last: int, slope: Array, rates: Vector, moments: Array) -> None:
+def _adam_direction(first: int, last: int, slope: Array, rates: Vector, moments: Array) -> None:
     for row in range(first, last):
         z, y = divmod(row, slope.shape[1])
         for x in range(0, slope.shape[2], LANES):

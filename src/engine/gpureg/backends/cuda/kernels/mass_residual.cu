@@ -2,10 +2,10 @@
 #include "staggered.cuh"
 #include "trilinear.cuh"
 
-KERNEL misfit_stress(const float* __restrict__ faces, const float* __restrict__ field,
-                     const float* __restrict__ fixed, Shape shape,
-                     const float* __restrict__ moving, Shape source, Matrix matrix, float empty,
-                     float softness, float least, float* stress, float* force) {
+KERNEL residual_stress(const float* __restrict__ faces, const float* __restrict__ field,
+                       const float* __restrict__ fixed, Shape shape,
+                       const float* __restrict__ moving, Shape source, Matrix matrix, float empty,
+                       float softness, float least, float* stress, float* force) {
     FOR_EACH(i, shape.size()) {
         Star star(shape, i);
         Symmetric m = {star.stretches(field), star.shears(field)};
@@ -56,8 +56,8 @@ KERNEL gather_force(const float* __restrict__ t, const float* __restrict__ force
     }
 }
 
-KERNEL steady(float* slope, long long count, float mean_decay, float power_decay, float faint,
-              float* moments) {
+KERNEL adam_direction(float* slope, long long count, float mean_decay, float power_decay,
+                      float faint, float* moments) {
     FOR_EACH(i, count) {
         float value = slope[i];
         float mean = value + mean_decay * (moments[i] - value);
