@@ -1,6 +1,7 @@
 """A volume's named axes, its unit, and sources that are read only on demand."""
 
 import doctest
+import inspect
 import pickle
 
 import nibabel
@@ -9,8 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gpureg import InputError, Transform, Volume
-from gpureg.geometry import volume as volume_module
+from gpureg import Curves, Grid, InputError, Transform, Volume, landmark_start
 from gpureg.geometry.affines import compose_affine
 
 FILM = np.arange(3 * 2 * 4 * 5 * 6, dtype=np.float32).reshape(3, 2, 4, 5, 6)
@@ -29,8 +29,10 @@ class Counted:
         return self.values[key].copy()
 
 
-def test_the_example_in_the_docstring_is_true():
-    assert doctest.testmod(volume_module) == (0, 3)
+@pytest.mark.parametrize("documented", [Volume, Grid, Curves, Transform, landmark_start])
+def test_the_examples_in_docstrings_are_true(documented):
+    failed, attempted = doctest.testmod(inspect.getmodule(documented))
+    assert attempted and not failed
 
 
 def test_time_and_channels_share_the_fourth_axis_of_data():

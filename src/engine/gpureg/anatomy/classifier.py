@@ -24,7 +24,15 @@ _NOISE_SHARE = 0.06  # of the bright end of the intensities
 
 @dataclass(frozen=True)
 class Tissues:
-    """`maps` run from dark to bright, or as the priors did. `corrected` has the bias taken out."""
+    """What `classify_tissues` finds.
+
+    Attributes
+    ----------
+    maps : list of Volume
+        The probability of each class, from dark to bright, or in the order of the priors.
+    corrected : Volume
+        The scan with its bias taken out.
+    """
 
     maps: list[Volume]
     corrected: Volume
@@ -43,10 +51,21 @@ def classify_tissues(
     priors: Sequence[Volume] = (),
     bias_degree: int = 3,
 ) -> Tissues:
-    """Split a brain into `count` classes, or into one for each of an atlas's `priors`.
+    """Split a skull-stripped scan into tissue classes, and correct its bias.
 
-    Priors must lie on the scan already. Without `mask`, the brain is all that is not background.
-    A `bias_degree` of 0 turns bias correction off.
+    Parameters
+    ----------
+    scan : Volume
+        The brain.
+    count : int, optional
+        The number of classes, from 2 to 12. With `priors` there is one for each of them instead.
+    mask : Volume, optional
+        Where the brain is. By default all that is not background.
+    priors : sequence of Volume, optional
+        An atlas's probability maps, which must lie on the scan already.
+    bias_degree : int, optional
+        That of the polynomial for the bias, up to 6. A higher one follows finer shading, and 0
+        turns the correction off.
     """
     scan, count = single_frame(scan), len(priors) or count
     if not 2 <= count <= _MAX_CLASSES:
@@ -72,7 +91,7 @@ def classify_tissues(
     def filled(inner: np.ndarray, name: str) -> Volume:
         data = np.zeros(scan.grid.shape, np.float32)
         data[inside] = inner
-        return Volume(data, scan.grid, name=name)
+        return Volume(data, scan.grid, name=name, unit=scan.unit)
 
     order = range(count) if priors else np.argsort(model.means)
     maps = [filled(shares[k], f"class_{number}") for number, k in enumerate(order, 1)]

@@ -44,7 +44,17 @@ def parse_classes(texts: Sequence[str]) -> dict[str, list[int]]:
 def maps_from_labels(
     labels: Volume, classes: Classes | None = None, sigma: float = 0.5
 ) -> dict[str, Volume]:
-    """A map from 0 to 1 for each class, by default each id but 0, smoothed by `sigma` voxels."""
+    """A probability map, from 0 to 1, for each class of a label map.
+
+    Parameters
+    ----------
+    labels : Volume
+        The label map.
+    classes : mapping of str to sequence of int, optional
+        The ids that make up each named class. By default each id but 0 is one, named as "label_3".
+    sigma : float, optional
+        The smoothing, in voxels.
+    """
     data, label = single_frame(labels).data, labels.name or "the label map"
     present = np.unique(data[np.isfinite(data)])
     if (present % 1).any():
@@ -58,24 +68,37 @@ def maps_from_labels(
     for name, ids in classes.items():
         if not (wanted := present[np.isin(present, ids)]).size:
             raise InputError(f"{label} has none of the ids of the class {name}", "classes")
-        maps[name] = smoothed(Volume(np.isin(data, wanted), labels.grid, name=name), sigma)
+        inside = Volume(np.isin(data, wanted), labels.grid, name=name, unit=labels.unit)
+        maps[name] = smoothed(inside, sigma)
     return maps
 
 
 def merge_maps(maps: Sequence[Volume]) -> Volume:
-    """The probability of being in any of the classes, on the grid of the first."""
+    """The probability of being in any of the classes.
+
+    Parameters
+    ----------
+    maps : sequence of Volume
+        Probability maps, stored up to 1, 100 or 255. The result is on the grid of the first.
+    """
     summed = np.minimum(sum(on_one_grid(maps)), 1)
-    return Volume(summed, maps[0].grid, name=maps[0].name)
+    return Volume(summed, maps[0].grid, name=maps[0].name, unit=maps[0].unit)
 
 
 def most_probable_label(maps: Sequence[Volume]) -> Volume:
-    """1 for the first map, 2 for the second, and 0 where it is likelier to be in none of them."""
+    """1 for the first map, 2 for the second, and 0 where it is likelier to be in none of them.
+
+    Parameters
+    ----------
+    maps : sequence of Volume
+        Probability maps, stored up to 1, 100 or 255. The result is on the grid of the first.
+    """
     arrays = on_one_grid(maps)
     best, labels = 1 - sum(arrays), np.zeros(maps[0].grid.shape, np.min_scalar_type(len(maps)))
     for number, probability in enumerate(arrays, 1):
         labels[probability > np.maximum(best, 0)] = number
         best = np.maximum(best, probability)
-    return Volume(labels, maps[0].grid, name="labels")
+    return Volume(labels, maps[0].grid, name="labels", unit=maps[0].unit)
 
 
 def as_probability(volume: Volume) -> Volume:

@@ -10,9 +10,21 @@ from gpureg.geometry.winding import enclosed_volume
 
 
 def surface_of(probability: Volume, level: float = 0.5, sigma: float = 0.0) -> Mesh | Curves:
-    """The closed surface where a map, or a mask, crosses `level`, with its normals outward.
+    """The closed surface where a map crosses a level, by marching cubes.
 
-    It is found by marching cubes after smoothing by `sigma` voxels. A 2D map gives its outlines.
+    Parameters
+    ----------
+    probability : Volume
+        A probability map, or a mask.
+    level : float, optional
+        Between 0 and 1. A higher one encloses less.
+    sigma : float, optional
+        The smoothing beforehand, in voxels.
+
+    Returns
+    -------
+    Mesh or Curves
+        A mesh with its normals outward, or the outlines of a 2D map.
     """
     from skimage import measure
 

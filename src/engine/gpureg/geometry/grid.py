@@ -21,10 +21,20 @@ Box = tuple[slice, ...]
 
 
 class Grid:
-    """A shape and the matrix from voxel indices to RAS millimetres.
+    """Where an image's voxels are: a shape, and the matrix from voxel indices to RAS millimetres.
 
-    A grid always has three axes. A 2D image has one axis of length 1, and may be given as a shape
-    of two numbers with a 3 x 3 or 4 x 4 matrix.
+    Parameters
+    ----------
+    shape : sequence of int
+        Two or three lengths. A grid always has three axes: a 2D image has one of length 1.
+    affine : array-like, optional
+        The 4 x 4 voxel-to-world matrix, or a 3 x 3 one in the plane. By default the identity.
+
+    Examples
+    --------
+    >>> grid = Grid((10, 20, 30), np.diag([2, 2, 2, 1]))
+    >>> grid.to_world((1, 2, 3)).tolist()
+    [2.0, 4.0, 6.0]
     """
 
     __slots__ = ("affine", "shape")
@@ -57,6 +67,7 @@ class Grid:
 
     @property
     def size(self) -> int:
+        """The number of voxels."""
         return math.prod(self.shape)
 
     @property
@@ -71,6 +82,7 @@ class Grid:
 
     @property
     def spacing(self) -> np.ndarray:
+        """The length of a voxel along each axis, in millimetres."""
         return np.linalg.norm(self.affine[:3, :3], axis=0)
 
     @property
@@ -80,6 +92,7 @@ class Grid:
 
     @property
     def voxel_volume(self) -> float:
+        """The volume of a voxel in cubic millimetres."""
         return float(abs(np.linalg.det(self.affine[:3, :3])))
 
     @property
@@ -89,10 +102,12 @@ class Grid:
 
     @property
     def centre(self) -> np.ndarray:
+        """The world point in the middle of the grid."""
         return self.to_world((np.array(self.shape) - 1) / 2)
 
     @property
     def inverse_affine(self) -> np.ndarray:
+        """The matrix from RAS millimetres to voxel indices."""
         return np.linalg.inv(self.affine)
 
     @property
@@ -103,9 +118,11 @@ class Grid:
         return normal / np.linalg.norm(normal)
 
     def to_world(self, indices: ArrayLike) -> np.ndarray:
+        """The world points of voxel `indices`, which are shaped (..., 3) and may have fractions."""
         return apply_affine(self.affine, indices)
 
     def to_voxels(self, points: ArrayLike) -> np.ndarray:
+        """The voxel indices, with fractions, of world `points` shaped (..., 3)."""
         return apply_affine(self.inverse_affine, points)
 
     def contains(self, points: ArrayLike) -> np.ndarray:
@@ -163,6 +180,7 @@ class Grid:
         return [axis for axis, _ in pairs], [cosines[world, axis] < 0 for axis, world in pairs]
 
     def canonical(self) -> Grid:
+        """The same voxels in the order of `canonical_order`."""
         return self.reorder(*self.canonical_order())
 
 

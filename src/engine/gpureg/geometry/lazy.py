@@ -60,7 +60,7 @@ class LazyView:
             raise InputError(
                 f"an array gave a block shaped {block.shape} when asked for {expected}"
             )
-        block = np.flip(block, [axis for axis, part in enumerate(self.ranges) if part.step < 0])
+        block = block[tuple(slice(None, None, -1 if r.step < 0 else 1) for r in self.ranges)]
         kept = [axis for axis in self.order if axis is not None]
         block = np.moveaxis(block, kept, range(len(kept))).reshape(self.shape)
         return np.array(block, dtype or block.dtype.newbyteorder("="), copy=None)

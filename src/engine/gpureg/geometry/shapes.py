@@ -21,6 +21,7 @@ class Shape:
         object.__setattr__(self, "vertices", as_points(self.vertices, self.name or "the shape"))
 
     def moved_to(self, vertices: np.ndarray) -> Self:
+        """The same shape with other `vertices`, as many as before."""
         return replace(self, vertices=vertices)
 
     def _set_indices(self, attribute: str, indices: np.ndarray) -> None:
@@ -31,7 +32,17 @@ class Shape:
 
 @dataclass(frozen=True, eq=False)
 class Points(Shape):
-    """A point set; `labels` is empty, or names each point."""
+    """A set of points, such as landmarks.
+
+    Parameters
+    ----------
+    vertices : array-like
+        (N, 3) RAS millimetres. Two columns mean z = 0.
+    labels : tuple of str, optional
+        A name for each point.
+    name : str, optional
+        What messages call it.
+    """
 
     noun = "points"
 
@@ -45,7 +56,17 @@ class Points(Shape):
 
 @dataclass(frozen=True, eq=False)
 class Mesh(Shape):
-    """A triangle surface; `faces` is (M, 3) vertex indices."""
+    """A triangle surface.
+
+    Parameters
+    ----------
+    vertices : array-like
+        (N, 3) RAS millimetres. Two columns mean z = 0.
+    faces : array-like
+        (M, 3) vertex indices, from 0. Seen from outside, each triangle runs anticlockwise.
+    name : str, optional
+        What messages call it.
+    """
 
     noun = "a mesh"
 
@@ -69,7 +90,22 @@ class Mesh(Shape):
 
 @dataclass(frozen=True, eq=False)
 class Curves(Shape):
-    """Polylines, stored one after another; `lengths` counts the vertices of each."""
+    """Polylines, such as tracts or outlines, stored one after another.
+
+    Parameters
+    ----------
+    vertices : array-like
+        (N, 3) RAS millimetres. Two columns mean z = 0.
+    lengths : array-like
+        The number of vertices in each polyline.
+    name : str, optional
+        What messages call it.
+
+    Examples
+    --------
+    >>> Curves([(0, 0), (1, 0), (5, 5), (5, 6), (5, 7)], [2, 3]).segments.tolist()
+    [[0, 1], [2, 3], [3, 4]]
+    """
 
     noun = "curves"
 

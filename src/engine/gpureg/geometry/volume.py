@@ -259,7 +259,8 @@ class Volume:
             raise InputError(f"{self.name or 'the image'} has {things} 0 to {count - 1}")
 
     def _picked(self, indices: dict[str, int]) -> Volume:
-        facts = self.facts | {"axes": "".join(axis for axis in self.axes if axis not in indices)}
+        facts = self.facts
+        facts["axes"] = "".join(axis for axis in self.axes if axis not in indices)
         if (channel := indices.get("c")) is not None:
             facts |= {"rgb": False, "channel_names": self.channel_names[channel : channel + 1]}
         source = self._source[tuple(indices.get(axis, _ALL) for axis in self.axes)]

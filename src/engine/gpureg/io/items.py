@@ -21,8 +21,21 @@ def read(
 ) -> Volume | Shape:
     """Read a file, or a DICOM folder, as what it holds.
 
-    `space` ("RAS" or "LPS") overrides what a file of points or a mesh states. Points may also be
-    in "voxel" space, which needs the `grid` of their image. `series` picks one in a DICOM folder.
+    Parameters
+    ----------
+    path : str or path-like
+        The file or folder. Its ending tells the format.
+    space : {"RAS", "LPS", "voxel"}, optional
+        Overrides what a file of points or a mesh states. Only points may be in "voxel" space.
+    series : str or int, optional
+        The number, description or UID of a series, in a DICOM folder that has several.
+    grid : Grid, optional
+        That of the image to which points or a shape belong. Voxel indices need it.
+
+    Returns
+    -------
+    Volume, Mesh, Curves or Points
+        In RAS millimetres, whatever the file's own space and unit.
     """
     space = points.checked_space(space)
     if is_image(path):
@@ -35,9 +48,16 @@ def read(
 
 
 def write(item: Volume | Shape, path: PathLike, *, space: str | None = None) -> None:
-    """Write an item in the format that the path's ending names.
+    """Write an image, a mesh, curves or points.
 
-    `space` ("RAS" or "LPS") is for the formats of points and meshes that can be in either.
+    Parameters
+    ----------
+    item : Volume, Mesh, Curves or Points
+        What to write.
+    path : str or path-like
+        The file. Its ending names the format.
+    space : {"RAS", "LPS"}, optional
+        For the formats of points and meshes that can be in either.
     """
     space = points.checked_space(space)
     if isinstance(item, Volume):

@@ -79,7 +79,7 @@ class SpatialMap(ABC):
             return points.copy()
         source = np.median(points[:: len(points) // _CENTRE_SAMPLES + 1], axis=0)
         target = apply_affine(self.affine_part(), source)
-        start = np.array((points - source).T, np.float32, order="C")
+        start = np.subtract(points.T, source[:, np.newaxis], out=CPU.empty((3, len(points))))
         moved = start.copy()
         self.on(CPU).between(source, target).move(moved, CPU)
-        return points + (target - source) + (moved - start).T
+        return points + (moved - start + (target - source)[:, np.newaxis]).T

@@ -24,10 +24,23 @@ def landmark_start(
     kind: str,
     grids: tuple[Grid, Grid] | None = None,
 ) -> Transform:
-    """The least-squares rigid, similarity or affine fit, or the spline through every pair.
+    """A transform fitted to paired landmarks, to use as it is or to start a registration from.
 
-    `grids` are those of the fixed and the moving image, and say whether the fit is 2D. Without
-    them it is 2D if each set of points lies in a plane.
+    Parameters
+    ----------
+    fixed_points, moving_points : Points or array-like
+        (N, 3) RAS millimetres, or (N, 2). They pair up by their order.
+    kind : {"rigid", "similarity", "affine", "spline"}
+        A least-squares fit, or the thin-plate spline through every pair.
+    grids : (Grid, Grid), optional
+        Those of the fixed and the moving image, which say whether the fit is 2D. Without them it is
+        2D if each set of points lies in a plane.
+
+    Examples
+    --------
+    >>> fixed = np.array([(0, 0), (10, 0), (0, 10)])
+    >>> landmark_start(fixed, fixed + (2, 3), "rigid").matrix[:2, 3].round(6).tolist()
+    [2.0, 3.0]
     """
     if kind not in KINDS:
         raise _refusal(f"unknown landmark start {kind!r}: choose {', '.join(KINDS)}")

@@ -18,8 +18,15 @@ from gpureg.transforms.transform import Transform
 class Morph:
     """The images between `moving` and `fixed`, as each bit of mass travels in a straight line.
 
-    For the result of `transport` this is the shortest path between the two. Linear stages that
-    came before it are no part of the path: it begins with the moving image where they put it.
+    For the result of `transport` this is the shortest path between the two. Linear stages that came
+    before it are no part of the path: it begins with the moving image where they put it.
+
+    Parameters
+    ----------
+    transform : Transform
+        The result of registering `moving` to `fixed`.
+    fixed, moving : Volume
+        The two images, as they were before it. Of a series, the first frame is used.
     """
 
     def __init__(self, transform: Transform, fixed: Volume, moving: Volume) -> None:
@@ -30,10 +37,15 @@ class Morph:
         self._empty = min(float(self._fixed.data.min()), float(self._moving.data.min()), 0.0)
 
     def at(self, t: float, grid: Grid | None = None) -> Volume:
-        """The image at time `t`, from 0 (moving) to 1 (fixed), by default on the fixed grid.
+        """The image at one time. Mass is kept; if the two totals differ, it changes evenly.
 
-        The cost follows the size of `grid`, so one slice or a coarse volume is quick. Mass is
-        kept; if the two totals differ, the total goes evenly from one to the other.
+        Parameters
+        ----------
+        t : float
+            From 0, the moving image, to 1, the fixed one.
+        grid : Grid, optional
+            By default the fixed grid. The cost follows its size, so one slice or a coarse volume is
+            quick.
         """
         if not 0 <= t <= 1:
             raise InputError(f"a morph runs from 0 to 1, so it has no time {t}", "t")

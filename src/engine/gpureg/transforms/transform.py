@@ -23,7 +23,28 @@ Carried = TypeVar("Carried", bound=Volume | Shape | np.ndarray)
 
 
 class Transform:
-    """Maps fixed points to moving points. `apply` spares you from thinking about that."""
+    """Maps fixed points to moving points. `apply` spares you from thinking about that.
+
+    A registration's result holds one; `load_transform`, `landmark_start` and `from_matrix` make
+    others.
+
+    Parameters
+    ----------
+    spatial_map : SpatialMap
+        The map, which is kept as `map`.
+    fixed, moving : Grid or None
+        The grids of the two images, which are kept as `fixed_grid` and `moving_grid`.
+
+    Examples
+    --------
+    >>> matrix = np.eye(4)
+    >>> matrix[0, 3] = 5
+    >>> transform = Transform.from_matrix(matrix)
+    >>> transform.map_points([(0, 0, 0)]).tolist()
+    [[5.0, 0.0, 0.0]]
+    >>> transform.apply(np.array([(5, 0, 0)])).tolist()
+    [[0.0, 0.0, 0.0]]
+    """
 
     def __init__(self, spatial_map: SpatialMap, fixed: Grid | None, moving: Grid | None) -> None:
         self.map, self.fixed_grid, self.moving_grid = spatial_map, fixed, moving
@@ -32,7 +53,15 @@ class Transform:
     def from_matrix(
         cls, matrix: ArrayLike, fixed: Grid | None = None, moving: Grid | None = None
     ) -> Transform:
-        """From a 4 x 4 matrix that takes fixed points to moving points."""
+        """A linear transform.
+
+        Parameters
+        ----------
+        matrix : array-like
+            The 4 x 4 matrix that takes fixed points to moving points, in RAS millimetres.
+        fixed, moving : Grid, optional
+            The grids on which images arrive by `apply`, and by its inverse.
+        """
         return cls(Affine(matrix), fixed, moving)
 
     @property
@@ -61,12 +90,35 @@ class Transform:
         backend: str | Backend = "cpu",
         device: int | None = None,
     ) -> Carried:
-        """Carry something that lives with the moving image into fixed space, or back by `inverse`.
+        """Carry something that lives with the moving image into fixed space.
 
-        `item` is a `Volume`, a `Mesh`, `Curves`, `Points`, or an (N, 3) array of points. An image
-        arrives on `reference`, by default the fixed grid. `labels` keeps its values as they are.
-        Where it has no data it gets `fill`, by default its own background, and 0 for labels.
-        `modulate` multiplies it by the Jacobian, which keeps its total mass.
+        Parameters
+        ----------
+        item : Volume, Mesh, Curves, Points or numpy.ndarray
+            What to carry. An array is (N, 3) or (N, 2) points.
+        inverse : bool, optional
+            Carry it the other way, from fixed space into moving space.
+        labels : bool, optional
+            Keep an image's values and their type as they are, by taking the nearest voxel.
+        reference : Grid or Volume, optional
+            The grid on which an image arrives. By default the fixed grid, or with `inverse` the
+            moving one.
+        interpolation : {"linear", "cubic", "nearest"}, optional
+            How an image is read between its voxels.
+        fill : float, optional
+            The value where an image has no data. By default its own background, and 0 for labels.
+        modulate : bool, optional
+            Multiply an image by the Jacobian, which keeps its total mass.
+        backend : {"cpu", "cuda", "auto"}, optional
+            Where an image is resampled.
+        device : int, optional
+            The number of the GPU, from 0, for a `backend` other than "cpu".
+
+        Returns
+        -------
+        Volume, Mesh, Curves, Points or numpy.ndarray
+            The same kind as `item`. An interpolated image is float32, but a colour picture keeps
+            its type.
         """
         transform = self.inverse() if inverse else self
         carried: Any
@@ -100,12 +152,26 @@ class Transform:
         return Transform(chain(self.map, other.map), self.fixed_grid, other.moving_grid)
 
     def displacement(self, grid: Grid | None = None) -> Volume:
-        """The vector from each fixed voxel to its moving match: three frames of RAS millimetres."""
+        """The vector from each fixed voxel to its moving match: three frames of RAS millimetres.
+
+        Parameters
+        ----------
+        grid : Grid, optional
+            Where in fixed space to measure it. By default the fixed grid.
+        """
         grid = grid or self._own_grid()
         return Volume(displacement(self.map, grid), grid)
 
     def jacobian(self, grid: Grid | None = None) -> Volume:
-        """The moving volume that matches a unit of fixed volume: above 1, moving is larger."""
+        """The moving volume that matches a unit of fixed volume: above 1, moving is larger.
+
+        At 0 or below, the transform folds.
+
+        Parameters
+        ----------
+        grid : Grid, optional
+            Where in fixed space to measure it. By default the fixed grid.
+        """
         grid = grid or self._own_grid()
         return Volume(jacobian(self.map, grid), grid)
 

@@ -89,8 +89,8 @@ def arrange(slices: Sequence[Slice], name: str) -> tuple[Grid, list[tuple[int, i
     origin, top = positions[heights.argmin()], positions[heights.argmax()]
     # With a tilted gantry the step is not along the normal, and the grid is sheared.
     step = (top - origin) / (len(levels) - 1) if len(levels) > 1 else normal * first.thickness
-    misfit = np.linalg.norm(positions - origin - np.outer(depths, step), axis=1).max()
-    if misfit > _SPACING_TOLERANCE * np.linalg.norm(step):
+    unevenness = np.linalg.norm(positions - origin - np.outer(depths, step), axis=1).max()
+    if unevenness > _SPACING_TOLERANCE * np.linalg.norm(step):
         gaps = np.diff(levels) if len(levels) > 1 else np.zeros(1)
         raise InputError(
             f"its slices do not form an even stack (they are {gaps.min():.4g} to {gaps.max():.4g} "

@@ -3,7 +3,7 @@
 import errno
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,10 +13,10 @@ import numpy as np
 from gpureg.errors import InputError, require, warn
 from gpureg.geometry import Curves, Grid, Mesh, Points, Shape
 from gpureg.io.files import suffix_of
+from gpureg.io.limits import DEFLATE_RATIO
 from gpureg.io.shapes import ply, vtk_legacy
-from gpureg.io.shapes.polydata_headers import CHECKS
 from gpureg.io.shapes.polygons import CellList, assemble
-from gpureg.io.shapes.shape_rules import between_ras_and
+from gpureg.io.shapes.shape_rules import between_ras_and, check_count
 
 _CLASSES = {
     ".vtk": ("vtkIOLegacy", "vtkPolyData"),
@@ -38,7 +38,7 @@ def read(path: Path, space: str | None, grid: Grid | None) -> Shape:
         with np.errstate(invalid="ignore"):
             shape = _PARSERS[suffix](content)
     else:
-        CHECKS[suffix](content)
+        _CHECKS[suffix](content)
         if suffix == ".obj" and not content[-1:].isspace():
             warn(f"{path.name} ends in the middle of a line: it may be truncated")
         shape, field = _read_with_vtk(suffix, path)
@@ -180,3 +180,37 @@ def _write_obj(shape: Shape, path: Path, note: str) -> None:
         elif isinstance(shape, Curves):
             for end, length in zip(np.cumsum(shape.lengths), shape.lengths, strict=True):
                 print("l", *range(end - length + 1, end + 1), file=stream)
+
+
+def _check_vtp(content: bytes) -> None:
+    if b"<VTKFile" not in content[:2048]:
+        raise InputError("it is not a VTK XML file")
+    if b"</VTKFile>" not in content[-2048:]:
+        raise EOFError
+    for noun, count in re.findall(rb"""NumberOf(\w+)\s*=\s*["']\s*(-?\d+)""", content):
+        check_count(int(count), noun.decode().lower(), len(content) * DEFLATE_RATIO)
+
+
+def _check_stl(content: bytes) -> None:
+    # A binary file may begin with "solid" too, but its count of faces has a zero byte.
+    if content.lstrip()[:5].lower() == b"solid" and b"\0" not in content[:512]:
+        if b"endsolid" not in content[-1024:].lower():
+            raise EOFError
+    elif len(content) < 84:
+        raise EOFError
+    else:
+        check_count(int.from_bytes(content[80:84], "little"), "faces", (len(content) - 84) // 50)
+
+
+def _check_obj(content: bytes) -> None:
+    if b"\0" in content[:2048]:
+        raise InputError("it is not a Wavefront OBJ file")
+    check_count(content.count(b"\nf "), "faces")
+
+
+# VTK trusts counts and pads a file that ends early, so these look at it first.
+_CHECKS: dict[str, Callable[[bytes], None]] = {
+    ".vtp": _check_vtp,
+    ".stl": _check_stl,
+    ".obj": _check_obj,
+}

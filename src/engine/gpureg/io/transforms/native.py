@@ -39,7 +39,16 @@ _ARRAY_HEADERS = {
 
 
 def save_transform(transform: Transform, path: PathLike) -> None:
-    """Write a `.gpureg` file."""
+    """Write a transform, with both of its grids, as a file that `load_transform` reads back
+    exactly.
+
+    Parameters
+    ----------
+    transform : Transform
+        What to write. For other tools, use `export_transform`.
+    path : str or path-like
+        The file, by custom ending in `.gpureg`.
+    """
     with writing(path) as file, zipfile.ZipFile(file, "w") as archive:
         parts = {
             "fixed": transform.fixed_grid,

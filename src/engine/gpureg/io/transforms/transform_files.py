@@ -45,8 +45,15 @@ def load_transform(
 ) -> Transform:
     """Read a transform of ours, or of ITK, ANTs, elastix, NiftyReg or FSL.
 
-    `fixed` and `moving` give the grids, which most formats do not hold. `tool` says whose the file
-    is where its content does not: a bare matrix is "niftyreg" (RAS) or "fsl".
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+    fixed, moving : Grid or Volume, optional
+        The images that it was made for, whose grids most formats do not hold. FSL's need them.
+    tool : {"itk", "elastix", "niftyreg", "fsl"}, optional
+        Whose the file is, where its content does not say: a bare matrix is "niftyreg" (RAS) or
+        "fsl".
     """
     if tool not in (None, *TOOLS):
         raise InputError(f"unknown tool {tool!r}: choose {', '.join(TOOLS)}", "tool")
@@ -68,7 +75,17 @@ def export_transform(
 ) -> None:
     """Write a transform for another tool, or its Jacobian determinant as an image.
 
-    Without `format`, the path's ending chooses among ITK's formats, elastix's TOML and ours.
+    Parameters
+    ----------
+    transform : Transform
+        What to write.
+    path : str or path-like
+        The file.
+    format : str, optional
+        "itk-field", "itk-affine", "elastix", "niftyreg", "fsl", "jacobian" or "gpureg". Without it,
+        the path's ending chooses among ITK's formats, elastix's TOML and ours.
+    inverse : bool, optional
+        Write the transform with fixed and moving swapped.
     """
     path, transform = Path(path), transform.inverse() if inverse else transform
     format = _checked_format(format, path)

@@ -1,1 +1,1 @@
-"""Numbers that judge a registration."""
+"""Numbers that say how good a registration is."""

@@ -110,10 +110,24 @@ def evaluate(
     landmarks: tuple[Points, Points] | None = None,
     fixed: Volume | None = None,
 ) -> Evaluation:
-    """Measure a transform; without one, compare the labels and landmarks where they are.
+    """Measure overlap, surface distance, landmark error and folding.
 
-    `labels` and `landmarks` are `(fixed, moving)`. Folds are counted over the foreground of the
-    `fixed` image, or else over the transform's whole grid.
+    Parameters
+    ----------
+    transform : Transform, optional
+        What to measure. Without it, labels and landmarks are compared where they are.
+    labels : (Volume, Volume), optional
+        The fixed and the moving label map, each in the space of its own image.
+    landmarks : (Points, Points), optional
+        The fixed and the moving landmarks, which pair up by their order.
+    fixed : Volume, optional
+        Folds are counted over this image's foreground, or else over the transform's whole grid.
+
+    Returns
+    -------
+    Evaluation
+        Its `labels` has the scores of each label id, `mean` their mean, `landmarks` each pair's
+        error in millimetres, and `folding` the folds and the Jacobian's range.
     """
     carrier = transform or Transform(Affine(), None, None)
     points: list[tuple[str, float]] = []

@@ -69,6 +69,7 @@ def save_report(
         "<h2>Parameters</h2>",
         _element("p", f"The values at the start of each stage. The seed was {preset['seed']}."),
         *(_folded(_parameters(n, stage), True) for n, stage in enumerate(preset["stages"], 1)),
+        *_decisions(report),
         _element("footer", f"Made by napari-gpureg {gpureg.__version__}"),
         "</html>",
     ]
@@ -129,6 +130,11 @@ def _parameters(number: int, stage: Mapping[str, Any]) -> TextTable:
     ]
     header = "Parameter", "Value", "Default", "Meaning"
     return TextTable(f"{number}. {stage['method']}", header, rows)
+
+
+def _decisions(report: Mapping[str, Any]) -> Iterator[str]:
+    if rows := [(decision["text"],) for decision in report.get("decisions", ())]:
+        yield _folded(TextTable("What the stages chose for themselves", (), rows), True)
 
 
 def _text(value: object) -> str:
