@@ -10,6 +10,9 @@ import pytest
 
 import gpureg
 from gpureg.cli.app import main
+from gpureg.cli.quality_inputs import QualityInputs
+from gpureg.quality.pictures.figure import Style
+from gpureg.quality.pictures.html_report import save_report
 
 LABELS = "--labels fixed_labels.nii moving_labels.nii"
 LANDMARKS = "--landmarks fixed.csv moving.csv"
@@ -82,6 +85,15 @@ def test_a_report_is_one_file_in_which_names_stay_text(run):
     assert len(sources) == 3 and all(source.startswith("data:image/") for source in sources)
     change = page.texts.index("0.37")
     assert page.texts[change - 4 : change] == ["1", "flow", "13", "step"]
+
+
+def test_a_report_says_what_the_stages_decided(scans, tmp_path):
+    inputs, text = QualityInputs(scans / "result"), "flow: a <b>smaller</b> step"
+    report, preset = inputs.run_record()
+    report["decisions"] = [{"text": text}]
+    page, style = tmp_path / "a.html", Style(before=False, overlays=("grid",))
+    save_report(inputs.subject(), page, report, preset, inputs.evaluation(), style)
+    assert text in Page(page).texts
 
 
 def test_a_figure_needs_no_pyplot_or_qt(scans, tmp_path):
