@@ -4,8 +4,7 @@ import numpy as np
 
 from gpureg.backends.arrays import Array
 from gpureg.backends.cuda import tiles
-from gpureg.backends.cuda.launcher import Kernels, block_count, cupy
-from gpureg.backends.cuda.pending import Pending
+from gpureg.backends.cuda.launcher import Kernels, cupy
 from gpureg.backends.scalars import Scalar
 
 _kernels = Kernels("correlation")
@@ -27,9 +26,8 @@ def local_correlation(
 ) -> Scalar:
     count, boxes = tiles.thread_count(fixed.shape), (fixed.shape, radius)
     per_channel = tiles.shared_bytes(1, (radius,) * 3)
-    total = Pending(cupy(), (block_count(count),))
-    fit = fixed, warped, weight, *boxes, epsilon, *pull, scratch, slope, total.on_device
-    _kernels.launch("fit_boxes", count, *fit, shared_bytes=5 * per_channel)
+    fit = fixed, warped, weight, *boxes, epsilon, *pull, scratch, slope
+    total = _kernels.sum("fit_boxes", count, *fit, shared_bytes=5 * per_channel)
     spread = scratch, fixed, warped, *boxes, slope
     _kernels.launch("add_correlation_slope", count, *spread, shared_bytes=3 * per_channel)
     return float(total)
