@@ -16,7 +16,7 @@ import gpureg
 from benchmarks import brains
 from benchmarks.harness import Bench
 from gpureg.run.api import make_preset
-from gpureg.run.job import Couple
+from gpureg.run.job import EMPTY
 from napari_gpureg.launch import register_dock, wait_until
 
 RUNS, SETTLED_AFTER = 20, 5
@@ -133,7 +133,7 @@ def response(dock) -> dict[str, float]:
 def memory(dock, runs: int) -> dict[str, float]:
     """Short runs, each of which makes a field at full resolution."""
     dock.setup.plan(make_preset("flow", settings={"flow.iterations": "1"}))
-    dock.setup.choose(labels=Couple())
+    dock.setup.choose(labels=EMPTY)
     megabytes = []
     for _ in range(runs):
         dock.bar.run.click()

@@ -9,7 +9,8 @@ from napari.layers import Image, Layer, Points
 
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Shape, Volume
-from gpureg.run.job import SIDES, Couple, Job, is_same_item
+from gpureg.problem.inputs import Pair
+from gpureg.run.job import SIDES, Job, is_same_item
 from napari_gpureg.layers.items import is_input, item_of
 from napari_gpureg.layers.sample import PROBES, ROLE
 from napari_gpureg.layers.source import source_of
@@ -43,7 +44,7 @@ class Resolver:
 
         job = replace(choices.converted(convert), is_oriented=_is_oriented(choices))
         self.items = items
-        truth = Couple(_probes(choices.main.fixed, items), _probes(choices.main.moving, items))
+        truth = Pair(_probes(choices.main.fixed, items), _probes(choices.main.moving, items))
         return replace(job, truth=truth) if truth.both else job
 
     def _shown_frame(self, volume: Volume, layer: Layer, point: tuple[float, ...]) -> Volume:

@@ -9,9 +9,9 @@ from itertools import groupby
 
 import numpy as np
 
-from gpureg.run.job import LANDMARK_ERROR, TRUE_ERROR
 from gpureg.run.preset import Position, Preset
 from gpureg.run.progress import Progress
+from gpureg.run.scores import LANDMARK_ERROR, TRUE_ERROR
 from gpureg.run.work import Readings
 
 _IN_MILLIMETRES = (LANDMARK_ERROR, TRUE_ERROR, "wasserstein distance")

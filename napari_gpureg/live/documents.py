@@ -34,7 +34,7 @@ def write_report(job: Job[Any], result: Result, path: Path) -> None:
 
 def _subject(job: Job[Any], result: Result) -> Subject:
     images = result.inputs.images
-    pairs = (couple.both for couple in (job.main, *job.shapes))
+    pairs = (pair.both for pair in (job.main, *job.shapes))
     shapes = tuple(pair for pair in pairs if pair and isinstance(pair[0], Shape))
     return Subject(
         result.transform, (images.fixed, images.moving) if images else None, job.labels.both, shapes

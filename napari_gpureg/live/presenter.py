@@ -5,11 +5,13 @@ from typing import Any
 
 from qtpy.QtCore import QObject, Signal
 
+from gpureg.methods.method import Decision
 from gpureg.run.job import Job
 from gpureg.transforms.transform import Transform
 from napari_gpureg.live.curves import Curves
 from napari_gpureg.live.display import Display
 from napari_gpureg.live.finished import FinishedRun
+from napari_gpureg.live.run import LiveRun
 from napari_gpureg.live.session import Phase, Session
 from napari_gpureg.live.tasks import LatestTask
 
@@ -50,11 +52,19 @@ class Presenter(QObject):
         return replace(run.job, labels=now.labels, landmarks=now.landmarks, shapes=now.shapes)
 
     def curves(self) -> Curves:
+        source = self._source()
+        return Curves.of(source.history, source.readings, source.preset) if source else Curves()
+
+    def decisions(self, index: int, method: str) -> tuple[Decision, ...]:
+        """Those of the run on show, if it has this method in this place."""
+        stages = source.preset.stages[index : index + 1] if (source := self._source()) else ()
+        return stages[0].decisions if stages and stages[0].method == method else ()
+
+    def _source(self) -> LiveRun | FinishedRun | None:
         session = self.session
-        source = session.live if session.is_active or session.rewound else self.run
-        if source is None or session.phase is Phase.PREPARING:
-            return Curves()
-        return Curves.of(source.history, source.readings, source.preset)
+        if session.phase is Phase.PREPARING:
+            return None
+        return session.live if session.is_active or session.rewound else self.run
 
     def _choose(self, run: FinishedRun | None) -> None:
         self.run = run

@@ -38,8 +38,8 @@ def products_of(job: Job[Any]) -> list[Product]:
         "warped": job.main.moving,
         "warped_labels": job.labels.moving,
         "warped_landmarks": job.landmarks.moving,
-        **{f"warped_channel_{n}": couple.moving for n, couple in enumerate(job.channels, 1)},
-        **{f"warped_shape_{n}": couple.moving for n, couple in enumerate(job.shapes, 1)},
+        **{f"warped_channel_{n}": pair.moving for n, pair in enumerate(job.channels, 1)},
+        **{f"warped_shape_{n}": pair.moving for n, pair in enumerate(job.shapes, 1)},
     }
     return [
         Product(stem, item, labels=item is job.labels.moving)

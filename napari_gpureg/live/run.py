@@ -7,10 +7,11 @@ from typing import Any
 
 from gpureg.backends.threads import thread_limit
 from gpureg.quality.measures.gauges import Gauges
-from gpureg.run.job import Job, gauges_of, inputs_of, start_of
 from gpureg.run.preset import Preset
 from gpureg.run.progress import Progress
 from gpureg.run.registration import Registration
+from gpureg.run.request import Request, plan
+from gpureg.run.scores import gauges_of
 from gpureg.run.work import Readings
 from napari_gpureg.live.pacing import Pacer
 from napari_gpureg.live.timeline import Moment, Timeline
@@ -31,20 +32,16 @@ class Branch:
 class LiveRun:
     """Nothing is sent to the GUI, which looks when it has time; so nothing can pile up."""
 
-    def __init__(
-        self, job: Job[Any], preset: Preset, backend: str, branch: Branch | None = None
-    ) -> None:
-        inputs = inputs_of(job)
-        self.job, self.pacer, self._branch = job, Pacer(_SNAPSHOT_SHARE), branch
+    def __init__(self, request: Request, branch: Branch | None = None) -> None:
+        self.request, self.job = request, request.job
+        self.pacer, self._branch = Pacer(_SNAPSHOT_SHARE), branch
         self.timeline = branch.timeline.up_to(branch.moment) if branch else Timeline()
         self.readings: Readings = (
             [entry for entry in branch.readings if entry[0] <= branch.moment.index]
             if branch
             else []
         )
-        self.registration = Registration(
-            inputs, preset, init=start_of(job, inputs), backend=backend, on_progress=self._iterated
-        )
+        self.registration = Registration(plan(request), self._iterated)
         self._pause_on_arrival = False
 
     @property

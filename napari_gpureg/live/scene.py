@@ -6,9 +6,10 @@ from typing import Any
 
 from gpureg.backends import CPU
 from gpureg.geometry import Mesh, Shape
+from gpureg.problem.inputs import Pair
 from gpureg.quality.pictures.comparisons import Greyscale
 from gpureg.quality.pictures.sections import reduced
-from gpureg.run.job import SIDES, Couple, Job, inputs_of
+from gpureg.run.job import SIDES, Job, inputs_of
 from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.morph import Morph
 from gpureg.transforms.resample import Sampler, nearest_sampler
@@ -59,9 +60,9 @@ class Scene:
 
     @cached_property
     def _shapes(self) -> dict[str, list[Shape]]:
-        couples: tuple[Couple[Any], ...] = self.job.main, *self.job.shapes
+        pairs: tuple[Pair[Any], ...] = self.job.main, *self.job.shapes
         return {
-            side: [shape for couple in couples if isinstance(shape := getattr(couple, side), Shape)]
+            side: [shape for pair in pairs if isinstance(shape := getattr(pair, side), Shape)]
             for side in SIDES
         }
 

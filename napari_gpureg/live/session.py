@@ -8,6 +8,7 @@ from typing import Any
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from gpureg.run.preset import Position, Preset
+from gpureg.run.request import Request
 from napari_gpureg.live import plan
 from napari_gpureg.live.finished import FinishedRun, RunList
 from napari_gpureg.live.run import Branch, LiveRun
@@ -82,8 +83,11 @@ class Session(QObject):
     @property
     def preset(self) -> Preset:
         """The values that the form shows."""
-        if self.rewound is None or self.live is None:
+        if self.live is None or self.position is None:
             return self.setup.preset
+        if self.rewound is None:
+            # Layers that arrive mid-run may call for other stages than those that are running.
+            return self.live.preset if self.setup.request.is_automatic else self.setup.preset
         then = plan.in_force_at(self.live.preset, self.rewound.position)
         return then.with_settings(self._branch_changes)
 
@@ -105,8 +109,8 @@ class Session(QObject):
         if self.rewound is not None:
             self._branch(one_step)
         elif self.phase is Phase.IDLE:
-            read, preset, backend = self.setup.job_reader(), self.setup.preset, self.setup.backend
-            self._preparing.submit(lambda: (LiveRun(read(), preset, backend), one_step))
+            read, request = self.setup.job_reader(), self.setup.request
+            self._preparing.submit(lambda: (LiveRun(replace(request, job=read())), one_step))
             self._enter(Phase.PREPARING)
         elif self.live is not None and self.phase in (Phase.RUNNING, Phase.PAUSED):
             if not one_step:
@@ -145,14 +149,16 @@ class Session(QObject):
         assert self.live is not None and self.rewound is not None
         old, moment, shown = self.live, self.rewound, self.preset
         branch = Branch(moment, old.timeline, old.readings, self._branch_changes)
-        preset, backend = old.preset.up_to(moment.position), old.registration.backend.name
+        preset = old.preset.up_to(moment.position)
         self._timer.stop()
         was_active = self.is_active
         old.registration.stop()
 
         def prepare() -> tuple[LiveRun, bool]:
             old.registration.outcome.exception()
-            return LiveRun(old.job, preset, backend, branch), one_step
+            # A run that ended up on the CPU is replayed there.
+            backend = "cpu" if old.registration.backend.name == "cpu" else old.request.backend
+            return LiveRun(Request(old.job, preset=preset, backend=backend), branch), one_step
 
         self._left_behind = old if was_active else None
         self._preparing.submit(prepare)

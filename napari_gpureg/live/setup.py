@@ -10,13 +10,13 @@ from qtpy.QtCore import QObject, Signal
 
 from gpureg.errors import InputError
 from gpureg.geometry import Grid
-from gpureg.problem.inputs import Pair
-from gpureg.run.job import Couple, Job, inputs_of, start_of
+from gpureg.problem.inputs import Inputs, Pair
+from gpureg.run.job import Job, inputs_of, start_of
 from gpureg.run.preset import Preset
+from gpureg.run.request import Request, preset_of
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
 from napari_gpureg.layers.choices import Resolver, with_new_layer
-from napari_gpureg.layers.items import is_shape
 from napari_gpureg.live.tasks import LatestTask
 
 
@@ -25,12 +25,18 @@ class Start:
     """The picked layers as items, and where the moving ones begin."""
 
     job: Job[Any]
-    grids: Pair[Grid]
+    inputs: Inputs
     map: SpatialMap
     problem: InputError | None = None
 
+    @property
+    def grids(self) -> Pair[Grid]:
+        return self.inputs.grids
+
 
 class Setup(QObject):
+    """`request` is all but the job, which is read from the layers in `choices` for each run."""
+
     chosen = Signal()
     planned = Signal()
     resolved = Signal()
@@ -41,8 +47,7 @@ class Setup(QObject):
     def __init__(self, viewer: ViewerModel, parent: QObject) -> None:
         super().__init__(parent)
         self.choices: Job[Layer] = Job()
-        self.preset = Preset.of()
-        self.backend = "auto"
+        self.request = Request()
         self.start: Start | None = None
         self.problem: Exception | None = None
         self._viewer, self._resolver, self._task = viewer, Resolver(), LatestTask(self)
@@ -52,6 +57,15 @@ class Setup(QObject):
         viewer.layers.events.removed.connect(self._on_removed)
         viewer.dims.events.point.connect(self._follow_frame)
         self._frame: tuple[float, ...] = ()
+
+    @property
+    def preset(self) -> Preset:
+        """The stages that were chosen, or else those that the picked layers call for."""
+        return preset_of(self.request, self.start.inputs if self.start else None)
+
+    @property
+    def backend(self) -> str:
+        return str(self.request.backend)
 
     @property
     def is_busy(self) -> bool:
@@ -69,8 +83,6 @@ class Setup(QObject):
         for _, layer in self.choices.things():
             if isinstance(layer, Points):
                 layer.events.data.connect(self._refresh)
-        if _needs_currents(self.choices) and self.preset == Preset.of():
-            self.plan(Preset.of("affine,currents" if self.choices.channels else "currents"))
         self.chosen.emit()
         self._refresh()
 
@@ -78,13 +90,15 @@ class Setup(QObject):
         """Give a new layer a place, if an obvious one is free."""
         self.choose(with_new_layer(self.choices, layer))
 
-    def plan(self, preset: Preset) -> None:
-        self.preset = preset
-        self.planned.emit()
+    def plan(self, preset: Preset | None) -> None:
+        """Choose the stages, with their seed; `None` leaves them to the inputs."""
+        self._ask_for(preset=preset, seed=None if preset else self.preset.seed)
+
+    def use_seed(self, seed: int) -> None:
+        self._ask_for(seed=seed)
 
     def use_backend(self, name: str) -> None:
-        self.backend = name
-        self.planned.emit()
+        self._ask_for(backend=name)
 
     def remember(self, items: dict[Layer, Any]) -> None:
         """Say which items new layers were made from, so that runs on those items are known."""
@@ -102,6 +116,10 @@ class Setup(QObject):
         self._viewer.dims.events.point.disconnect(self._follow_frame)
         self.choices = Job()
 
+    def _ask_for(self, **changes: Any) -> None:
+        self.request = replace(self.request, **changes)
+        self.planned.emit()
+
     def _follow_frame(self) -> None:
         if (frame := tuple(self._viewer.dims.point)[:-3]) != self._frame:
             self._frame = frame
@@ -116,7 +134,10 @@ class Setup(QObject):
             self._take(None)
 
     def _take(self, start: Start | None, problem: Exception | None = None) -> None:
+        before = self.preset
         self.start, self.problem = start, start.problem if start else problem
+        if self.preset != before:
+            self.planned.emit()
         self.resolved.emit()
 
     def _on_inserted(self, event: Any) -> None:
@@ -135,13 +156,5 @@ def _start(job: Job[Any]) -> Start:
     try:
         start = start_of(job, inputs)
     except InputError as error:  # Landmarks that are still being placed must not end the preview.
-        return Start(job, inputs.grids, headers, InputError(str(error), "landmarks"))
-    return Start(job, inputs.grids, start.map if start else headers)
-
-
-def _is_shape_pair(couple: Couple[Layer]) -> bool:
-    return couple.both is not None and all(is_shape(layer) for layer in couple.both)
-
-
-def _needs_currents(choices: Job[Layer]) -> bool:
-    return _is_shape_pair(choices.main) or (choices.main == Couple() and choices.is_complete)
+        return Start(job, inputs, headers, InputError(str(error), "landmarks"))
+    return Start(job, inputs, start.map if start else headers)

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -11,6 +12,7 @@ import gpureg
 import phantoms
 from gpureg.cli import main
 from gpureg.cli.progress_bar import progress_bar
+from gpureg.methods.catalogue import METHOD_NAMES
 
 
 @pytest.fixture
@@ -73,6 +75,12 @@ def test_a_run_with_a_start_keeps_it_for_the_replay(command, tmp_path):
         ("fixed.nii.gz moving.nii.gz --set flow.step", "STAGE.NAME=VALUE"),
         ("fixed.nii.gz moving.nii.gz --preset nope", "nope"),
         ("fixed.nii.gz moving.nii.gz --backend tpu", "unknown backend"),
+        ("fixed.nii.gz moving.nii.gz --device -1", "a GPU's number"),
+        ("fixed.nii.gz moving.nii.gz --channel-metric mi", "0 --channel pairs but 1 metrics"),
+        (
+            "fixed.nii.gz moving.nii.gz --stages transport --channel constant.nii moving.nii.gz",
+            "channels (constant.nii, moving.nii.gz) would be ignored by transport: add ",
+        ),
         ("fixed.nii.gz out/warped.nii.gz", "also an input"),
     ],
 )
@@ -85,6 +93,22 @@ def test_bad_input_gets_one_line_and_touches_nothing(command, tmp_path, argument
     assert cause in printed.err
     assert printed.err.count("\n") == 1
     assert [file.read_text() for file in (tmp_path / "out").iterdir()] == ["earlier"]
+
+
+def test_each_channel_gets_its_weight_and_metric(command, monkeypatch):
+    def refuse(request):
+        raise gpureg.InputError(str([(pair.weight, pair.metric) for pair in request.job.channels]))
+
+    monkeypatch.setattr("gpureg.run.api.plan", refuse)
+    first = "--channel fixed.nii.gz moving.nii.gz --channel-weight 2 --channel-metric="
+    second = "--channel moving.nii.gz fixed.nii.gz --channel-weight 3 --channel-metric mi"
+    _, printed = command(f"register fixed.nii.gz moving.nii.gz -o out {first} {second}")
+    assert "[(2.0, ''), (3.0, 'mi')]" in printed.err
+
+
+def test_the_help_names_every_stage(command):
+    printed = re.sub(r"\s", "", command("register --help")[1].out)
+    assert ",".join(METHOD_NAMES) in printed
 
 
 def test_doctor_names_the_backend_and_runs_kernels(command):

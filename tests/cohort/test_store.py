@@ -16,6 +16,7 @@ from gpureg import Grid, InputError
 from gpureg.cohort.packing import pack, unpack
 from gpureg.cohort.store import Store
 from gpureg.run.api import make_preset
+from gpureg.run.preset_files import load_preset
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.chain import chain
 from gpureg.transforms.field import DenseField
@@ -81,6 +82,21 @@ def test_a_damaged_entry_is_registered_again(store, pair, damage):
 def test_the_sample_of_version_1_opens():
     moved = unpack(SAMPLES / "registration-1.zip").map_points(np.array([[1.0, 2.0, 0.0]]))
     assert np.allclose(moved, [[2 * 1.25, 2 - 0.5, 0]])
+
+
+def test_keys_are_those_of_the_first_release_whatever_was_decided(tmp_path):
+    def key(preset):
+        return Store(tmp_path, preset, False, "cpu").key("a", "b")
+
+    assert key(load_preset(SAMPLES / "preset-1.toml")) == "aca8987a56d70109608d7cf91b1f6646"
+    decided = load_preset(SAMPLES / "preset-2.toml")
+    assert decided.stages[0].decisions and key(decided) == key(decided.without_decisions())
+
+
+def test_the_linear_stages_are_those_that_say_so(tmp_path):
+    preset = make_preset("rigid,asgd,asgd,flow", settings={"2.transform": "affine"})
+    linear = Store(tmp_path, preset, False, "cpu").linear_only()
+    assert linear.preset.stages == preset.stages[:2]
 
 
 def test_a_newer_version_is_refused_by_name(tmp_path):

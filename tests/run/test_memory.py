@@ -48,7 +48,7 @@ def test_a_job_that_will_not_fit_is_refused_with_a_way_out(monkeypatch):
     memory.check_memory(Inputs(full, full), Preset.of("affine"))
     mask = np.zeros(full.grid.shape, bool)
     mask[50:120, 50:120, 50:120] = True
-    memory.check_memory(Inputs(full, full, Volume(mask)), Preset.of())
+    memory.check_memory(Inputs(full, full, Volume(mask)), Preset.of("affine,flow"))
 
 
 def test_a_result_or_a_file_that_will_not_fit_is_refused(monkeypatch):

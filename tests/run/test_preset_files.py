@@ -30,7 +30,7 @@ def test_a_round_trip_through_any_editor(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("version = 1", "version = 2", "format version 2.*upgrade"),
+        ("version = 1", "version = 3", "format version 3.*upgrade"),
         ("seed = 5", "sead = 5", "unknown keys: sead"),
         ("seed = 5", "seed = " + "[" * 50_000, "nested too deeply"),
         ('"flow"', '"os.system"', "unknown stage"),

@@ -11,7 +11,7 @@ from scipy import ndimage
 import gpureg
 import phantoms
 from gpureg import Points
-from gpureg.run.job import Couple
+from gpureg.problem.inputs import Pair
 from napari_gpureg.layers.items import add_item, item_of
 from viewer.driving import labels_of, near, sphere
 
@@ -27,7 +27,7 @@ def done(rig):
     points = np.random.default_rng(0).uniform(-12, 12, (5, 3))
     rig.pick("landmarks", Points(points), Points(phantoms.wave(points)), visible=False)
     mesh = add_item(rig.viewer, sphere(), name="ball", visible=False)
-    rig.dock.setup.choose(shapes=(Couple(None, mesh),))
+    rig.dock.setup.choose(shapes=(Pair(None, mesh),))
     rig.plan()
     rig.run()
     return rig

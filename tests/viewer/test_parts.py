@@ -28,6 +28,7 @@ from gpureg.transforms.field import DenseField
 from napari_gpureg.layers.look import Look
 from napari_gpureg.live.tasks import LatestTask
 from napari_gpureg.live.timeline import Moment, Timeline
+from run import deciding
 from viewer.driving import labels_of, sphere
 
 STORED_WORK = Path(__file__).parents[1] / "stored" / "work-1.gpuregwork"
@@ -113,13 +114,20 @@ def test_stored_work_of_version_1_opens():
     assert run.job.main.fixed is work.job.main.fixed and work.job.nudge.shift == (1, 0, 0)
     assert work.job.landmarks.fixed.labels == ("a", "b") and work.job.shapes[0].weight == 2
     assert run.result.transform.matrix[:2, 3] == pytest.approx((-3, 2), abs=0.3)
-    assert Look.from_table(work.view).comparison == "swipe"
+    assert Look.from_table(work.view).comparison == "swipe" and not work.is_automatic
+
+
+def test_stored_work_of_version_2_opens():
+    work = load_work(STORED_WORK.with_stem("work-2"))
+    (run,) = work.runs
+    assert work.is_automatic and work.preset.seed == 7 and work.job.channels[0].metric == "mi"
+    assert [str(decision) for decision in run.result.decisions] == deciding.LINES
 
 
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"version": 2}, "format version 2"),
+        ({"version": 3}, "format version 3"),
         ({"format": "other"}, "not a saved piece of work"),
         ({"items": []}, "damaged"),
         ({"runs": [{}]}, "damaged"),

@@ -9,9 +9,12 @@ import gpureg
 import phantoms
 from gpureg import Points, Volume
 from gpureg.geometry.affines import apply_affine, compose_affine, rotation
+from gpureg.problem.inputs import Pair
+from gpureg.run import memory
 from gpureg.run.preset import Preset
 from gpureg.run.preset_files import builtin_presets, load_preset
 from napari_gpureg.layers.items import add_item
+from run import deciding
 from viewer.driving import sphere, tint
 
 
@@ -164,7 +167,7 @@ def test_stages_presets_and_the_form(rig):
     rig.click(page.stages.earlier)
     assert methods() == ["rigid", "affine", "flow"] and page.preset.currentText() == "custom"
     rig.click(page.stages.remove)
-    assert setup.preset.stages == Preset.of().stages
+    assert setup.preset.stages == Preset.of("affine,flow").stages
 
     row = page.form.rows["iterations"]
     for typed, kept in ("9 x 5", (9, 5)), ("9 x many", (9, 5)):
@@ -174,7 +177,7 @@ def test_stages_presets_and_the_form(rig):
         assert setup.preset.stages[0].settings.iterations == kept
     assert "must be a whole number" in row.message.text() and row.editor.text() == "9×5"
     rig.click(row.reset)
-    assert setup.preset.stages == Preset.of().stages and not rig.errors()
+    assert setup.preset.stages == Preset.of("affine,flow").stages and not rig.errors()
     assert not page.form.rows["bins"].isVisible()
 
     assert builtin_presets()
@@ -218,9 +221,79 @@ def test_two_meshes_alone_are_registered(rig):
         slots.values(), rig.load(sphere(15), sphere(12, (2, 0, 0))), strict=True
     ):
         slot.picker.layer = layer
+    rig.rest()
     assert [stage.method for stage in rig.dock.setup.preset.stages] == ["currents"]
     carried = rig.run().transform.apply(sphere(12, (2, 0, 0)))
     assert np.abs(np.linalg.norm(carried.vertices, axis=1) - 15).mean() < 0.7
+
+
+def test_the_stages_follow_the_inputs_until_they_are_chosen(rig):
+    page, setup = rig.dock.method, rig.dock.setup
+    images = rig.load()
+    points = [
+        add_item(rig.viewer, Points(sphere(r).vertices[::20]), name=f"r{r}") for r in (14, 15)
+    ]
+
+    def shown(**picks):
+        setup.choose(**picks)
+        rig.rest()
+        return page.preset.currentText(), page.stages.tabs.tabText(1)
+
+    assert shown(channels=(Pair(*images),)) == ("automatic", "2. currents")
+    page.seed.setValue(4)
+    assert shown(channels=()) == ("automatic", "2. flow") and setup.preset.seed == 4
+    rig.plan("affine,flow", {})
+    assert shown(shapes=(Pair(*points),))[1] == "2. flow"
+    rig.click(rig.dock.bar.run)
+    rig.wait(rig.errors)
+    assert "(r14, r15) would be ignored" in rig.dock.inputs.lists["shapes"].message.text()
+    rig.choose(page.preset, "automatic")
+    assert shown() == ("automatic", "2. currents")
+
+
+def test_a_job_that_will_not_fit_is_refused_beside_its_image(rig, monkeypatch):
+    monkeypatch.setattr(memory, "ALWAYS_FITS", 0)
+    monkeypatch.setattr(memory, "available_memory", lambda: 10**5)
+    rig.load()
+    rig.click(rig.dock.bar.run)
+    rig.wait(rig.errors)
+    assert "of memory" in rig.dock.inputs.editors["main"].slots["fixed"].message.text()
+    assert not rig.session.is_active
+
+
+def test_the_form_shows_what_a_stage_decided(rig, monkeypatch):
+    deciding.install(monkeypatch)
+    rig.load()
+    rig.plan("flow", deciding.SETTINGS)
+    assert rig.run().history[-1].level == 3
+    form = rig.dock.method.form
+    notes = {name: row.decided for name, row in form.rows.items()}
+    assert notes["fluid_sigma"].isVisible() and not notes["step"].isVisible()
+    assert notes["fluid_sigma"].text() == (
+        "Used fluid sigma 2.5 on level 1, 1.5 on level 4. It is <b>noisy</b>."
+    )
+    assert notes["iterations"].text().startswith("Used iterations 2x2x2x1. The image is large")
+    assert form.rows["iterations"].editor.text() == "2×1" and "It has ended." in form.decided.text()
+    rig.dock.grab().save("/tmp/wt/request.png")
+    rig.dock.presenter.show_run(None)
+    assert not notes["fluid_sigma"].isVisible()
+
+
+def test_a_gpu_that_fails_leaves_one_timeline(rig, cards):
+    gpureg.backends.select_backend()
+    rig.load(*phantoms.pair(grid=phantoms.centred_grid((16, 18, 14), 5)))
+    rig.plan("flow", {"flow.iterations": "4x3"})
+    rig.step()
+    rig.step()
+    live = rig.session.live
+    assert live.registration.backend.name == "cuda"
+    cards.fail()
+    run = rig.run()
+    kept = [(moment.index, moment.position) for moment in live.timeline.moments]
+    assert kept[:2] == [(0, (0, 0, 0)), (1, (0, 0, 1))] and kept[-1] == (6, (0, 1, 2))
+    assert all(run.history[index].position == position for index, position in kept)
+    assert "finishing on the CPU" in rig.dock.message.text()
+    assert rig.dock.backend.label.text().startswith("CPU: the GPU failed")
 
 
 def test_channels_and_shapes_have_weights(rig):

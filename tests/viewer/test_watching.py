@@ -9,8 +9,9 @@ from qtpy.QtWidgets import QApplication, QScrollArea
 import phantoms
 from gpureg import Grid, Transform, Volume
 from gpureg.geometry.affines import rotation
+from gpureg.problem.inputs import Pair
 from gpureg.quality.pictures.comparisons import FOLD_COLOUR
-from gpureg.run.job import Couple, Nudge
+from gpureg.run.job import Nudge
 from gpureg.transforms.bspline import BSpline
 from gpureg.transforms.field import DenseField
 from napari_gpureg.layers.items import add_item
@@ -194,7 +195,7 @@ def test_meshes_are_contours_on_slices_and_move_in_3d(rig):
     dock = rig.dock
     dock.display.restyle(grid=False, comparison="fixed")
     meshes = [add_item(rig.viewer, sphere(radius), visible=False) for radius in (10, 20)]
-    dock.setup.choose(shapes=(Couple(*meshes),))
+    dock.setup.choose(shapes=(Pair(*meshes),))
     picture = rig.picture()
     for colour, radius in (GREEN, 10), (MAGENTA, 20):
         offsets = np.argwhere(near(picture, colour, 45)) - np.array(picture.shape[:2]) / 2

@@ -45,7 +45,10 @@ class ExportWork(QWidget):
         setup, runs = self._session.setup, list(self._session.runs.runs)
         read, preset, view = setup.job_reader(), setup.preset, asdict(self._presenter.display.look)
         saved = (SavedRun(run.job, run.result(), run.readings) for run in runs)
-        self._saver.save(path, lambda: save_work(Work(read(), preset, saved, view), path))
+        is_automatic = setup.request.is_automatic
+        self._saver.save(
+            path, lambda: save_work(Work(read(), preset, saved, view, is_automatic), path)
+        )
 
     def open(self, path: Path | None) -> None:
         if path is not None:
@@ -59,7 +62,8 @@ class ExportWork(QWidget):
         added = {item: self._viewer.add_layer(Layer.create(*data)) for item, data in layers.items()}
         setup = self._session.setup
         setup.remember({layer: item for item, layer in added.items()})
-        setup.plan(work.preset)
+        setup.plan(None if work.is_automatic else work.preset)
+        setup.use_seed(work.preset.seed)
         setup.choose(work.job.converted(lambda item, *_: added.get(item)))
         self._presenter.display.restyle(Look.from_table(work.view))
         runs = [self._session.runs.add(run.job, run.result, run.readings) for run in work.runs]

@@ -6,6 +6,7 @@ from superqt import QElidingLabel
 
 from gpureg.backends import Backend, select_backend
 from napari_gpureg.live.compiling import watch_compiler
+from napari_gpureg.live.finished import FinishedRun
 from napari_gpureg.live.session import Session
 from napari_gpureg.live.tasks import LatestTask, plain_words
 from napari_gpureg.widgets.common import controls
@@ -21,10 +22,11 @@ class BackendLine(QWidget):
         self.use_cpu.hide()
         self.setLayout(controls.row(self.label, self.use_cpu, stretch=0))
         self._task = LatestTask(self)
-        self._task.done.connect(lambda found: self._say(f"{found.name.upper()}: {found.reason}"))
+        self._task.done.connect(self._name)
         self._task.failed.connect(lambda error: self._say(plain_words(error)))
         session.setup.planned.connect(self._ask)
         session.began.connect(self.use_cpu.hide)
+        session.ended.connect(self._follow_run)
         self._ask()
 
     def offer_cpu(self) -> None:
@@ -36,6 +38,13 @@ class BackendLine(QWidget):
         if (choice := self._session.setup.backend) != self._asked:
             self._asked = choice
             self._task.submit(lambda: _probe(choice))
+
+    def _follow_run(self, run: FinishedRun) -> None:
+        """A run may have ended on another backend than it began on."""
+        self._name(run.outline.backend)
+
+    def _name(self, backend: Backend) -> None:
+        self._say(f"{backend.name.upper()}: {backend.reason}")
 
     def _say(self, words: str) -> None:
         self.label.setText(words)

@@ -47,7 +47,7 @@ class RegisterDock(QWidget):
         self.message, self.plot, self.bar = Message(), MetricPlot(), RunBar(self.session)
         self.backend, self.readout = BackendLine(self.session), Readout(viewer, self.display)
         self.saver, self.colour_bar = Saver(viewer, self.message), ColourBar(self.display)
-        self.inputs, self.method = InputsPage(viewer, self.setup), MethodPage(self.session)
+        self.inputs, self.method = InputsPage(viewer, self.setup), MethodPage(self.presenter)
         self.view = ViewPage(self.display, self.canvas)
         self.runs = RunsPage(self.presenter, self.saver)
         self.export = ExportPage(viewer, self.presenter, self.canvas, self.saver)

@@ -11,23 +11,23 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QCheckBox, QPushButton, QWidget
 
 from gpureg.geometry import Grid, Volume
-from gpureg.run.job import SIDES, Couple, Nudge
+from gpureg.run.job import EMPTY, SIDES, Nudge
 from napari_gpureg.layers import drawing, sample
 from napari_gpureg.layers.items import is_points, is_shape, is_volume
 from napari_gpureg.live.setup import Setup
 from napari_gpureg.widgets.common import controls
 from napari_gpureg.widgets.common.message import Message
 from napari_gpureg.widgets.common.opener import Opener, Request
-from napari_gpureg.widgets.register.pair_list import CoupleList
-from napari_gpureg.widgets.register.pair_picker import CoupleEditor, Sources
+from napari_gpureg.widgets.register.pair_list import PairList
+from napari_gpureg.widgets.register.pair_picker import PairEditor, Sources
 from napari_gpureg.widgets.register.start_editor import StartEditor
 
 _HINTS = {
     "masks": "Only what lies inside a mask is matched.",
     "labels": "They follow the run and give Dice. They do not steer it.",
     "landmarks": "Place them in the same order on both. They give the error in mm.",
-    "channels": "Probability maps, for the currents method.",
-    "shapes": "Surfaces, curves or points. They follow every run, and steer currents.",
+    "channels": "Further images or probability maps to match.",
+    "shapes": "Surfaces, curves or points. They steer currents; with no weight they only follow.",
 }
 
 
@@ -41,14 +41,14 @@ class InputsPage(QWidget):
         self.opener, self.message = Opener(viewer, self), Message()
         sources = Sources(viewer, self.opener, self._grid_of)
         self.editors = {
-            "main": CoupleEditor(sources, lambda x: is_volume(x) or is_shape(x), labels=False),
-            "masks": CoupleEditor(sources, is_volume, labels=True),
-            "labels": CoupleEditor(sources, is_volume, labels=True, hidden=True),
-            "landmarks": CoupleEditor(sources, is_points),
+            "main": PairEditor(sources, lambda x: is_volume(x) or is_shape(x), labels=False),
+            "masks": PairEditor(sources, is_volume, labels=True),
+            "labels": PairEditor(sources, is_volume, labels=True, hidden=True),
+            "landmarks": PairEditor(sources, is_points),
         }
         self.lists = {
-            "channels": CoupleList(sources, is_volume, "maps"),
-            "shapes": CoupleList(sources, is_shape, "shapes"),
+            "channels": PairList(sources, is_volume, "maps"),
+            "shapes": PairList(sources, is_shape, "shapes"),
         }
         self.start = StartEditor(setup)
         self.term = QCheckBox("Also pull them together during the run")
@@ -59,9 +59,9 @@ class InputsPage(QWidget):
         self.place = self._draw_buttons("landmarks", "Place", "Click to place points", self._place)
         self._sections = self._lay_out()
         for field, editor in self.editors.items():
-            editor.edited.connect(partial(self._take_couple, field))
-        for field, couples in self.lists.items():
-            couples.edited.connect(partial(self._take_couples, field))
+            editor.edited.connect(partial(self._take_pair, field))
+        for field, pairs in self.lists.items():
+            pairs.edited.connect(partial(self._take_pairs, field))
         self.term.toggled.connect(lambda on: setup.choose(landmark_term=on))
         self.opener.opened.connect(self._settle_in)
         setup.chosen.connect(self._show)
@@ -75,6 +75,7 @@ class InputsPage(QWidget):
         self.opener.open(Request(path, self.message))
 
     def message_for(self, field: str) -> Message | None:
+        field = "landmarks" if field == "init" else field
         side, _, part = field.partition("_")
         if side in SIDES and part in ("", "mask"):
             return self.editors["masks" if part else "main"].slots[side].message
@@ -118,9 +119,9 @@ class InputsPage(QWidget):
     def _show(self) -> None:
         choices = self._setup.choices
         for field, editor in self.editors.items():
-            editor.show_couple(getattr(choices, field))
-        for field, couples in self.lists.items():
-            couples.show_couples(getattr(choices, field))
+            editor.show_pair(getattr(choices, field))
+        for field, pairs in self.lists.items():
+            pairs.show_pairs(getattr(choices, field))
         with controls.silent(self.term):
             self.term.setChecked(choices.landmark_term)
         in_use = {field for field, _ in choices.things()}
@@ -131,26 +132,26 @@ class InputsPage(QWidget):
         for side in SIDES:
             self.paint[side].setEnabled(self._image(side) is not None)
             self.place[side].setEnabled(self._image(side) is not None)
-        self.swap.setEnabled(choices.main != Couple() or choices.is_complete)
+        self.swap.setEnabled(choices.main != EMPTY or choices.is_complete)
         self._welcome.setVisible(not choices.is_complete)
 
     def _settle_in(self, layer: Layer) -> None:
         """Dropped shapes pair up in order. What the registration view draws anyway is hidden."""
         choices = self._setup.choices
         if is_shape(layer) and not is_points(layer) and sample.ROLE not in layer.metadata:
-            is_awaited = any(couple.moving is None and couple.fixed for couple in choices.shapes)
+            is_awaited = any(pair.moving is None and pair.fixed for pair in choices.shapes)
             self._setup.choose(choices.placed(layer, "shapes", "moving" if is_awaited else "fixed"))
             controls.reveal(self.lists["shapes"])
             layer.visible = not self._setup.choices.is_complete
         elif choices.main.both and layer == choices.main.moving:
             layer.visible = False
 
-    def _take_couple(self, field: str) -> None:
-        couple: dict[str, Any] = {field: self.editors[field].couple}
-        self._setup.choose(**couple)
+    def _take_pair(self, field: str) -> None:
+        pair: dict[str, Any] = {field: self.editors[field].pair}
+        self._setup.choose(**pair)
 
-    def _take_couples(self, field: str, couples: Any) -> None:
-        self._setup.choose(**{field: couples})
+    def _take_pairs(self, field: str, pairs: Any) -> None:
+        self._setup.choose(**{field: pairs})
 
     def _swap(self) -> None:
         self._setup.choose(self._setup.choices.swapped())

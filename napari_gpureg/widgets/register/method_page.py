@@ -1,6 +1,5 @@
 """The Method tab: a preset, its stages, and the parameters of one of them."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,24 +11,24 @@ from gpureg.methods.catalogue import METHOD_NAMES, find_method
 from gpureg.run.preset import Preset, Stage
 from gpureg.run.preset_files import builtin_presets, load_preset
 from napari_gpureg.live import plan
-from napari_gpureg.live.session import Session
+from napari_gpureg.live.presenter import Presenter
 from napari_gpureg.widgets.common import controls, dialogs
 from napari_gpureg.widgets.common.message import Message
 from napari_gpureg.widgets.common.number import NumberBox
 from napari_gpureg.widgets.register.parameter_form import LIVE_MARK, ParameterForm
 from napari_gpureg.widgets.register.stage_bar import StageBar
 
-_CUSTOM, _DEFAULT = "custom", "default"
+_CUSTOM, _AUTOMATIC = "custom", "automatic"
+_AUTOMATIC_PURPOSE = "The stages follow the inputs, until you change a stage or a value."
 
 
 class MethodPage(QWidget):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, presenter: Presenter) -> None:
         super().__init__()
-        self._session, self._setup = session, session.setup
+        self._presenter, self._session = presenter, presenter.session
+        self._setup = self._session.setup
         self._presets = {name: load_preset(name) for name in builtin_presets()}
-        if not any(preset.stages == Preset.of().stages for preset in self._presets.values()):
-            self._presets = {_DEFAULT: Preset.of(), **self._presets}
-        names = {name: name for name in (*self._presets, _CUSTOM)}
+        names = {name: name for name in (_AUTOMATIC, *self._presets, _CUSTOM)}
         self.preset = controls.choice(names, "Stages and values for a common job", self._use_preset)
         self.open = controls.button(
             "Open…", "A preset.toml or an elastix parameter file", self._ask
@@ -68,7 +67,8 @@ class MethodPage(QWidget):
         self.stages.rearranged.connect(self._use_stages)
         self.stages.picked.connect(self._show)
         self._setup.planned.connect(self._show)
-        session.changed.connect(self._follow_run)
+        self._session.changed.connect(self._follow_run)
+        presenter.progressed.connect(self._show_decisions)
         self._show()
 
     def open_preset(self, path: Path) -> None:
@@ -103,10 +103,12 @@ class MethodPage(QWidget):
         for part in self.preset, self.open, self.method, self._machine:
             part.setEnabled(is_free)
         known = (name for name, each in self._presets.items() if each.stages == preset.stages)
-        name = next(known, _CUSTOM)
+        is_automatic = self._setup.request.is_automatic
+        name = _AUTOMATIC if is_automatic else next(known, _CUSTOM)
         controls.show_choice(self.preset, name)
         controls.show_choice(self.backend, self._setup.backend)
-        self.purpose.setText(_purpose_of(self._presets.get(name, preset)))
+        purpose = _purpose_of(self._presets.get(name, preset))
+        self.purpose.setText(_AUTOMATIC_PURPOSE if is_automatic else purpose)
         self.purpose.setVisible(bool(self.purpose.text()))
         with controls.silent(self.seed):
             self.seed.setValue(preset.seed)
@@ -126,6 +128,11 @@ class MethodPage(QWidget):
         self.form.show_values(
             stage.settings, lambda name: plan.may_change(preset, index, name, session.position)
         )
+        self._show_decisions()
+
+    def _show_decisions(self) -> None:
+        method = self.method.currentData()
+        self.form.show_decisions(self._presenter.decisions(self.stages.current, method))
 
     def _tune(self, name: str, value: Any) -> None:
         message = self.form.rows[name].message
@@ -142,7 +149,9 @@ class MethodPage(QWidget):
 
     def _use_preset(self, name: str) -> None:
         self.message.clear()
-        self._setup.plan(self._presets.get(name, self._setup.preset))
+        self._setup.plan(
+            None if name == _AUTOMATIC else self._presets.get(name, self._setup.preset)
+        )
 
     def _use_stages(self, stages: list[Stage], current: int) -> None:
         self.message.clear()
@@ -155,7 +164,7 @@ class MethodPage(QWidget):
         self._use_stages(stages, self.stages.current)
 
     def _use_seed(self, seed: float) -> None:
-        self._setup.plan(replace(self._setup.preset, seed=int(seed)))
+        self._setup.use_seed(int(seed))
 
 
 def _purpose_of(preset: Preset) -> str:

@@ -12,7 +12,8 @@ from qtpy.QtWidgets import QLabel, QMenu, QWidget
 
 from gpureg.geometry import Grid
 from gpureg.io.items import READABLE_SUFFIXES
-from gpureg.run.job import SIDES, Couple
+from gpureg.problem.inputs import Pair
+from gpureg.run.job import SIDES
 from napari_gpureg.widgets.common import controls, dialogs
 from napari_gpureg.widgets.common.layer_picker import LayerPicker
 from napari_gpureg.widgets.common.message import Message
@@ -76,7 +77,7 @@ class Slot(QWidget):
             )
 
 
-class CoupleEditor(QWidget):
+class PairEditor(QWidget):
     edited = Signal()
 
     def __init__(self, sources: Sources, accepts: Callable[[Layer], bool], **options: Any) -> None:
@@ -88,10 +89,10 @@ class CoupleEditor(QWidget):
             slot.picker.changed.connect(self.edited)
 
     @property
-    def couple(self) -> Couple[Layer]:
-        return Couple(*(slot.picker.layer for slot in self.slots.values()))
+    def pair(self) -> Pair[Layer | None]:
+        return Pair(*(slot.picker.layer for slot in self.slots.values()))
 
-    def show_couple(self, couple: Couple[Layer]) -> None:
+    def show_pair(self, pair: Pair[Layer | None]) -> None:
         with controls.silent(self):
             for side, slot in self.slots.items():
-                slot.picker.layer = getattr(couple, side)
+                slot.picker.layer = getattr(pair, side)

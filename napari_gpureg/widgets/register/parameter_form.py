@@ -1,12 +1,14 @@
 """A method's parameters as controls, made from their declarations alone."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QCheckBox, QComboBox, QLabel, QLineEdit, QWidget
 
+from gpureg.methods.method import Decision
 from gpureg.methods.settings import Parameter, Settings
+from gpureg.run.progress import brief_text
 from napari_gpureg.live.curves import value_text
 from napari_gpureg.widgets.common import controls
 from napari_gpureg.widgets.common.message import Message
@@ -20,7 +22,7 @@ class ParameterRow(QWidget):
 
     def __init__(self, declared: Parameter) -> None:
         super().__init__()
-        self.declared, self.message = declared, Message()
+        self.declared, self.message, self.decided = declared, Message(), Message()
         words = declared.name.replace("_", " ").capitalize()
         self.label = QLabel(f"{words} {LIVE_MARK}" if declared.live else words)
         self.editor = self._make_editor()
@@ -35,7 +37,7 @@ class ParameterRow(QWidget):
         parts = [self.label, self.editor, self.reset]
         if declared.per_level:
             parts.insert(2, QLabel(f"{declared.unit} per level".strip()))
-        controls.column(controls.row(*parts, stretch=1), self.message, parent=self)
+        controls.column(controls.row(*parts, stretch=1), self.message, self.decided, parent=self)
 
     def show_value(self, value: Any) -> None:
         self.reset.setEnabled(value != self.declared.default)
@@ -89,7 +91,9 @@ class ParameterForm(QWidget):
         self.rows = {name: ParameterRow(each) for name, each in settings.parameters().items()}
         usual = [row for row in self.rows.values() if not row.declared.advanced]
         rare = [row for row in self.rows.values() if row.declared.advanced]
-        layout = controls.column(*usual, parent=self)
+        self.decided = Message()
+        self._decisions: Sequence[Decision] = ()
+        layout = controls.column(self.decided, *usual, parent=self)
         if rare:
             layout.addWidget(controls.Section("Rarely needed", *rare))
         for name, row in self.rows.items():
@@ -100,6 +104,18 @@ class ParameterForm(QWidget):
             row.show_value(getattr(settings, name))
             row.setEnabled(may_change(name))
 
+    def show_decisions(self, decisions: Sequence[Decision]) -> None:
+        """Each value stands under its parameter. What has no row in view stands on top."""
+        if decisions == self._decisions:
+            return
+        self._decisions = decisions
+        for name, row in self.rows.items():
+            row.decided.show_note(_in_words([d for d in decisions if name in d.values], [name]))
+        in_view = {name for name, row in self.rows.items() if not row.declared.advanced}
+        others = [d for d in decisions if not d.values or d.values.keys() - in_view]
+        names = list(dict.fromkeys(n for d in others for n in d.values if n not in in_view))
+        self.decided.show_note(_in_words(others, names))
+
     def showEvent(self, event: Any) -> None:
         """Labels have their real width only once the theme has styled them."""
         for advanced in False, True:
@@ -107,3 +123,19 @@ class ParameterForm(QWidget):
             width = max((label.sizeHint().width() for label in labels), default=0)
             for label in labels:
                 label.setMinimumWidth(width)
+
+
+def _in_words(decisions: Sequence[Decision], names: Sequence[str]) -> str:
+    """A line for each reason, with the values that these parameters had because of it."""
+    lines = []
+    for reason in dict.fromkeys(decision.reason for decision in decisions):
+        uses = []
+        for name in names:
+            values = [
+                brief_text(d.values[name]) + ("" if d.level is None else f" on level {d.level + 1}")
+                for d in decisions
+                if d.reason == reason and name in d.values
+            ]
+            uses += [f"{name.replace('_', ' ')} {', '.join(values)}"] * bool(values)
+        lines.append(f"Used {'; '.join(uses)}. {reason}" if uses else reason)
+    return "\n".join(lines)

@@ -42,6 +42,7 @@ def _shared(
         Path | None, _option("DIR", "For finished registrations; by default in the output folder.")
     ] = None,
     backend: options.BackendName = "auto",
+    device: options.Device = None,
     threads: options.Threads = None,
     seed: options.Seed = None,
     quiet: options.Quiet = False,

@@ -7,6 +7,7 @@ import typer
 from typer.core import TyperCommand
 
 from gpureg.errors import InputError
+from gpureg.methods.catalogue import METHOD_NAMES
 
 OutputFolder = Annotated[
     Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")
@@ -18,8 +19,8 @@ Stages = Annotated[
     str | None,
     typer.Option(
         metavar="A,B",
-        help="From translation, rigid, similarity, affine, flow, ffd, asgd, local-search, currents "
-        "and transport. The default is affine,flow.",
+        help=f"From {', '.join(METHOD_NAMES)}. The default is affine,flow, with currents in the "
+        "place of flow for channels or shapes.",
     ),
 ]
 PresetName = Annotated[
@@ -32,6 +33,7 @@ Assignments = Annotated[
 BackendName = Annotated[
     str, typer.Option("--backend", metavar="auto|cpu|cuda", help="Where to compute.")
 ]
+Device = Annotated[int | None, typer.Option(metavar="N", help="Which GPU, from 0.")]
 Threads = Annotated[int | None, typer.Option(metavar="N", help="CPU threads; all by default.")]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="For the random samples.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print warnings and errors only.")]

@@ -40,8 +40,22 @@ def register(
             "similarity, affine or spline.",
         ),
     ] = None,
-    channel: Annotated[list[str] | None, _pairs("Probability maps for currents.")] = None,
+    channel: Annotated[
+        list[str] | None,
+        _pairs(
+            "Further images or probability maps to match, in the linear stages, flow, ffd, asgd "
+            "and currents."
+        ),
+    ] = None,
     channel_weight: Annotated[list[float] | None, _weights("--channel")] = None,
+    channel_metric: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="The metric of each --channel, in the same order; by default, or with '', the "
+            "stage's own.",
+        ),
+    ] = None,
     shape: Annotated[list[str] | None, _pairs("Surfaces, curves or points for currents.")] = None,
     shape_weight: Annotated[list[float] | None, _weights("--shape")] = None,
     landmarks: Annotated[
@@ -55,6 +69,7 @@ def register(
         ),
     ] = None,
     backend: options.BackendName = "auto",
+    device: options.Device = None,
     threads: options.Threads = None,
     seed: options.Seed = None,
     quiet: options.Quiet = False,
@@ -89,11 +104,12 @@ def register(
             fixed_frame=fixed_frame,
             moving_frame=moving_frame,
             init=init,
-            channels=_weighted(channel, channel_weight, "channel"),
-            shapes=_weighted(shape, shape_weight, "shape"),
+            channels=_entries("channel", channel, weights=channel_weight, metrics=channel_metric),
+            shapes=_entries("shape", shape, weights=shape_weight),
             landmarks=landmarks,
             space=space,
             backend=backend,
+            device=device,
             threads=threads,
             seed=seed,
             on_progress=on_progress,
@@ -102,12 +118,21 @@ def register(
         result.save(output)
     if not quiet:
         print(f"Backend: {result.backend.name} ({result.backend.reason})")
+        for decision in result.decisions:
+            print(decision)
         folded = result.report["folding"]["folded_voxels"]
         print(f"Registered in {result.seconds:.1f} s with {folded} folded voxels; wrote {output}")
 
 
-def _weighted(pairs: list[Any] | None, weights: list[float] | None, name: str) -> list[Any]:
+def _entries(
+    name: str,
+    pairs: list[Any] | None,
+    weights: list[float] | None,
+    metrics: list[str] | None = None,
+) -> list[Any]:
     pairs = pairs or []
-    if weights and len(weights) != len(pairs):
-        raise InputError(f"there are {len(pairs)} --{name} pairs but {len(weights)} weights")
-    return [(*pair, weights[index] if weights else 1.0) for index, pair in enumerate(pairs)]
+    for noun, given in ("weights", weights), ("metrics", metrics):
+        if given and len(given) != len(pairs):
+            raise InputError(f"there are {len(pairs)} --{name} pairs but {len(given)} {noun}")
+    columns: list[Any] = [weights or [1.0] * len(pairs), *([metrics] if metrics else [])]
+    return [(*pair, *rest) for pair, *rest in zip(pairs, *columns, strict=True)]

@@ -63,9 +63,11 @@ def apply(
     moving: MovingImage = None,
     tool: Tool = None,
     backend: options.BackendName = "auto",
+    device: options.Device = None,
     threads: options.Threads = None,
 ) -> None:
     """Carry something that lives with the moving image into fixed space."""
+    from gpureg.backends import CPU, select_backend
     from gpureg.backends.threads import thread_limit
     from gpureg.geometry import Volume
     from gpureg.geometry.placement import warn_if_far
@@ -91,6 +93,8 @@ def apply(
         check_resampling(item, wanted or transform.fixed_grid)
     elif transform.moving_grid is not None:
         warn_if_far(item, transform.moving_grid, f"the {'fixed' if inverse else 'moving'} image")
+    # Shapes are carried on the host.
+    chosen = select_backend(backend, device) if isinstance(item, Volume) else CPU
     with thread_limit(threads):
         carried = transform.apply(
             item,
@@ -98,7 +102,7 @@ def apply(
             modulate=modulate,
             reference=wanted,
             interpolation=interpolation,
-            backend=backend,
+            backend=chosen,
         )
     items.write(carried, output, space=space)
 

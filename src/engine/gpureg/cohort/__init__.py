@@ -2,7 +2,7 @@
 
 Each function writes a folder and returns a summary. All take these options by keyword:
 
-- `stages`, `preset`, `settings`, `seed`, `backend` and `threads`, as `gpureg.register` does;
+- `stages`, `preset`, `settings`, `seed`, `backend`, `device` and `threads`, as `gpureg.register`;
 - `n4=True` to correct each image's bias field first;
 - `workers=N` for a local Dask cluster, or `scheduler=ADDRESS` for one that is running;
 - `store`, the folder of finished registrations, by default `registrations` in the output folder;

@@ -15,11 +15,9 @@ from gpureg.cohort.study import Study
 from gpureg.cohort.summary import PICTURE, PairScore, draw_pair, score_pair, worst_first, write_page
 from gpureg.cohort.tables import PAIRS, Entry, read_entries
 from gpureg.errors import InputError, collect_warnings
-from gpureg.execute.jobs import pulse
 from gpureg.io.files import PathLike, reading
 from gpureg.io.tables.csv_files import write_table
 from gpureg.io.transforms.native import read_native
-from gpureg.run.api import register
 from gpureg.run.result import FILE_NAMES, TRANSFORM
 
 PAGE, TABLE, RECORD = "summary.html", "summary.csv", "pair.json"
@@ -47,7 +45,23 @@ class Batch:
 
 
 def batch(pairs: PathLike, output: PathLike, **options: Any) -> Batch:
-    """Register each row of a table into `output/ID`, and write a page with the worst first."""
+    """Register each row of a table into `output/ID`, and write a page with the worst first.
+
+    Parameters
+    ----------
+    pairs : path
+        A CSV table with the columns id, fixed and moving, and optionally fixed_mask, moving_mask,
+        fixed_labels, moving_labels and init.
+    output : path
+        The folder for the results. Pairs that it holds already are not registered again.
+    **options
+        How to register, and where: see `help(gpureg.cohort)`.
+
+    Returns
+    -------
+    Batch
+        `scores` by id from worst to best, the `page`, and the reasons of the `failures`.
+    """
     study, entries = Study(output, **options), read_entries(pairs, PAIRS)
     for entry in entries:
         if len(entry.files.keys() & _LABELS) == 1:
@@ -101,14 +115,8 @@ def _register(
 ) -> str:
     """Returns the warnings."""
     with collect_warnings() as warnings:
-        register(
-            fixed.path,
-            moving.path,
-            **{column: entry.files.get(column) for column in _EXTRAS},
-            preset=store.preset,
-            backend=store.backend,
-            on_progress=lambda progress: pulse(progress.fraction_done),
-        ).save(folder)
+        extras = {column: entry.files.get(column) for column in _EXTRAS}
+        store.run(fixed.path, moving.path, **extras).save(folder)
     return "; ".join(warnings)
 
 

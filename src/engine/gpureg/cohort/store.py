@@ -5,6 +5,7 @@ import json
 import zipfile
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,15 +14,20 @@ from gpureg.cohort.bias import without_bias
 from gpureg.cohort.images import StudyImage
 from gpureg.cohort.packing import pack, unpack
 from gpureg.errors import InputError
+from gpureg.execute.cards import card_turn
 from gpureg.execute.jobs import pulse
 from gpureg.io.images.volumes import write_volume
-from gpureg.run.api import register
+from gpureg.run.api import Source, read_request
 from gpureg.run.preset import Preset
 from gpureg.run.preset_files import preset_to_table
+from gpureg.run.registration import Registration
+from gpureg.run.request import plan
+from gpureg.run.result import Result
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.transform import Transform
 
-_LINEAR_STAGES = ("translation", "rigid", "similarity", "affine")
+_KEY_VERSION = 1
+"""The preset format that keys are made from. Another would lose every stored registration."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,7 @@ class Store:
     preset: Preset
     n4: bool
     backend: str
+    device: int | None = None
 
     def admit(self, path: Path) -> StudyImage:
         """Check an image. With `n4`, its corrected copy stands for it from here on."""
@@ -49,20 +56,20 @@ class Store:
         )
 
     def key(self, *contents: object) -> str:
-        return _key(preset_to_table(replace(self.preset, description="")), *contents)
+        table = preset_to_table(replace(self.preset.without_decisions(), description=""))
+        return _key(table | {"version": _KEY_VERSION}, *contents)
 
     def register(self, fixed: StudyImage, moving: StudyImage) -> None:
         """Unless it is done already."""
-        if self.has(fixed, moving):
-            return
-        result = register(
-            fixed.read(),
-            moving.read(),
-            preset=self.preset,
-            backend=self.backend,
-            on_progress=lambda progress: pulse(progress.fraction_done),
-        )
-        pack(result.transform.map, self._file(fixed, moving))
+        if not self.has(fixed, moving):
+            pack(self.run(fixed.read(), moving.read()).transform.map, self._file(fixed, moving))
+
+    def run(self, fixed: Source, moving: Source, **inputs: Any) -> Result:
+        """Register a pair in this store's way, without keeping it. Only the run waits for a GPU."""
+        request = read_request(fixed, moving, **inputs)
+        with card_turn(self.backend, self.device) as device:
+            request = replace(request, preset=self.preset, backend=self.backend, device=device)
+            return Registration(plan(request), lambda now: pulse(now.fraction_done)).run()
 
     def has(self, fixed: StudyImage, moving: StudyImage) -> bool:
         return zipfile.is_zipfile(self._file(fixed, moving))
@@ -88,7 +95,7 @@ class Store:
 
     def linear_only(self) -> "Store":
         """The same folder with the preset's linear stages alone, if it has any."""
-        stages = tuple(stage for stage in self.preset.stages if stage.method in _LINEAR_STAGES)
+        stages = tuple(stage for stage in self.preset.stages if stage.is_linear)
         return replace(self, preset=Preset(stages, self.preset.seed)) if stages else self
 
     def _file(self, fixed: StudyImage, moving: StudyImage) -> Path:

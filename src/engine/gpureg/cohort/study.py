@@ -46,6 +46,7 @@ class Study:
         seed: int | None = None,
         n4: bool = False,
         backend: str = "auto",
+        device: int | None = None,
         threads: int | None = None,
         workers: int | None = None,
         scheduler: str | None = None,
@@ -58,10 +59,10 @@ class Study:
         if workers is not None and workers < 1:
             raise InputError(f"workers must be 1 or more, not {workers}", "workers")
         if scheduler is None or backend not in CHOICES:
-            select_backend(backend)
+            select_backend(backend, device)
         self.output = Path(output).absolute()
         folder = Path(store or self.output / "registrations").absolute()
-        self.store = Store(folder, make_preset(stages, preset, settings, seed), n4, backend)
+        self.store = Store(folder, make_preset(stages, preset, settings, seed), n4, backend, device)
         self.is_method_chosen = bool(stages or preset or settings or n4)
         self.failures: dict[str, str] = {}
         self.heading = ""
@@ -165,7 +166,9 @@ class Study:
         self.say("Starting the workers" if self._workers else "Calling the scheduler")
         backend, threads = self.store.backend, self._threads
         return self._exits.enter_context(
-            connected(self._workers, self._scheduler, backend, threads, self._alive)
+            connected(
+                self._workers, self._scheduler, backend, threads, self._alive, self.store.device
+            )
         )
 
     def _publish(self) -> None:

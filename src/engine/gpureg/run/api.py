@@ -1,8 +1,8 @@
-"""The front door: from paths, arrays and names to a run."""
+"""The front door: from paths, arrays and names to a request and its run."""
 
+import inspect
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias, TypeGuard, TypeVar
@@ -15,12 +15,13 @@ from gpureg.geometry import Grid, Points, Shape, Volume
 from gpureg.io.files import PathLike
 from gpureg.io.items import read
 from gpureg.io.transforms.transform_files import load_transform
-from gpureg.problem.inputs import Inputs, Pair
-from gpureg.run.memory import check_memory
+from gpureg.problem.inputs import Pair
+from gpureg.run.job import SIDES, Job, blaming, inputs_of
 from gpureg.run.preset import Preset
 from gpureg.run.preset_files import load_preset
 from gpureg.run.progress import Progress
 from gpureg.run.registration import Registration
+from gpureg.run.request import Request, plan, preset_of
 from gpureg.run.result import Result
 from gpureg.transforms.transform import Transform
 
@@ -29,7 +30,29 @@ T = TypeVar("T", Volume, Shape, Points)
 
 
 def register(fixed: Source | None, moving: Source | None, **options: Any) -> Result:
-    """Register `moving` to `fixed` and return the result. The options are those of `prepare`."""
+    """Register `moving` to `fixed`. The options are given by keyword.
+
+    {parameters}
+
+    Returns
+    -------
+    Result
+        Its `transform` maps fixed points to moving points, `warped` is the moving image on the
+        fixed grid, and `save` writes a folder.
+
+    Raises
+    ------
+    InputError
+        An input cannot be used, no stage would read it, or the job would not fit in memory.
+    BackendError
+        The backend that was asked for is missing, or fails.
+
+    Examples
+    --------
+    >>> result = gpureg.register("fixed.nii.gz", "moving.nii.gz", stages="rigid,flow")
+    >>> labels = result.apply(gpureg.read("moving_labels.nii.gz"), labels=True)
+    >>> result.save("out")
+    """
     return prepare(fixed, moving, **options).run()
 
 
@@ -50,50 +73,135 @@ def prepare(
     landmarks: Sequence[Any] | None = None,
     space: str | None = None,
     backend: str | Backend = "auto",
+    device: int | None = None,
     threads: int | None = None,
     seed: int | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Registration:
-    """Read and check the inputs, and return a run that has not begun.
+    """Read and check the inputs as `register` does, and return a run that has not begun.
 
-    `fixed` and `moving` are paths, `Volume`s, arrays (with 1 mm voxels), or two shapes. `stages`
-    such as "affine,flow" replace those of `preset`, and `settings` such as {"flow.step": 0.4}
-    go on top. `channels` and `shapes` hold `(fixed, moving)` or `(fixed, moving, weight)`, and
-    `landmarks` is one such pair of point sets. `space`, "ras" or "lps", overrides what files of
-    shapes and points state. `init` is a transform, its file, or a start that is fitted to the
-    landmarks: "landmarks:rigid", "landmarks:similarity", "landmarks:affine" or "landmarks:spline".
+    Parameters
+    ----------
+    fixed : path, Volume, array, shape or None
+        What stays in place. An array has 1 mm voxels. A shape is a `Mesh`, `Curves` or `Points`.
+        `None` where `channels` or `shapes` are all that there is.
+    moving : path, Volume, array, shape or None
+        What is brought to it: two images, or two shapes.
+    stages : str or iterable of str, optional
+        The methods to run in turn, such as "rigid,ffd"; they replace those of `preset`. With
+        neither, "affine,flow" runs, and `currents` in the place of `flow` for channels or shapes.
+    preset : str, path or Preset, optional
+        A built-in preset's name, a saved `preset.toml`, an elastix parameter file, or another
+        result's `preset`.
+    settings : mapping, optional
+        Values that go on top, such as {"flow.step": 0.4}; "2.step" means the second stage.
+    fixed_mask, moving_mask : path, Volume or array, optional
+        Only what lies inside is matched. An array is on the grid of its image.
+    fixed_frame, moving_frame : int, optional
+        The frame of a series, from 0.
+    init : Transform, path or str, optional
+        The start: a transform, its file, or one that is fitted to `landmarks`: "landmarks:rigid",
+        "landmarks:similarity", "landmarks:affine" or "landmarks:spline".
+    channels : iterable of tuple
+        Further pairs of images, each `(fixed, moving)`, `(fixed, moving, weight)` or
+        `(fixed, moving, weight, metric)`. Without a metric, each stage uses its own.
+    shapes : iterable of tuple
+        Pairs of meshes, curves or points, each `(fixed, moving)` or `(fixed, moving, weight)`.
+        With a weight of 0 a pair is only carried along.
+    landmarks : tuple, optional
+        `(fixed, moving)` point sets that are paired in order, and optionally a weight.
+    space : {"ras", "lps"}, optional
+        Overrides what files of shapes and points state.
+    backend : {"auto", "cpu", "cuda"}
+        Where to compute. "auto" uses a GPU that works, and finishes on the CPU if that fails.
+    device : int, optional
+        Which GPU, from 0; by default the caller's current one.
+    threads : int, optional
+        CPU threads; all by default.
+    seed : int, optional
+        For the random samples; by default the preset's, or 0.
+    on_progress : callable, optional
+        Called with a `Progress` after each iteration, on the running thread.
+
+    Returns
+    -------
+    Registration
+        To `run`, or to `start` on a worker thread and then pause, tune or stop.
     """
+    inputs = read_request(
+        fixed, moving, fixed_mask=fixed_mask, moving_mask=moving_mask, fixed_frame=fixed_frame,
+        moving_frame=moving_frame, init=init, channels=channels, shapes=shapes,
+        landmarks=landmarks, space=space,
+    )  # fmt: skip
+    request = with_method(inputs, stages, preset, settings, seed)
+    request = replace(request, backend=backend, device=device, threads=threads)
+    return Registration(plan(request), on_progress)
+
+
+# The options are documented once. Python's -OO leaves no docstrings.
+if register.__doc__ and prepare.__doc__:
+    _PARAMETERS = inspect.cleandoc(prepare.__doc__).split("\n\n")[1]
+    register.__doc__ = inspect.cleandoc(register.__doc__).replace("{parameters}", _PARAMETERS)
+
+
+def read_request(
+    fixed: Source | None,
+    moving: Source | None,
+    *,
+    fixed_mask: Source | None = None,
+    moving_mask: Source | None = None,
+    fixed_frame: int | None = None,
+    moving_frame: int | None = None,
+    init: Transform | PathLike | None = None,
+    channels: Iterable[Sequence[Any]] = (),
+    shapes: Iterable[Sequence[Any]] = (),
+    landmarks: Sequence[Any] | None = None,
+    space: str | None = None,
+) -> Request:
+    """A request for these inputs, with every file read and nothing else chosen."""
     given = {"fixed": fixed, "moving": moving, "fixed_mask": fixed_mask, "moving_mask": moving_mask}
     with collect_warnings() as warnings:
         items = {role: _load(source, role, space) for role, source in given.items()}
         for role, frame in ("fixed", fixed_frame), ("moving", moving_frame):
             if frame is not None:
-                with _blaming(role):
+                with blaming(role):
                     items[role] = _as(Volume, items[role], role).frame(frame)
-        grids = [getattr(items[role], "grid", None) for role in ("fixed", "moving")]
-        shape_pairs = [_pair(entry, Shape, "shapes", space, grids) for entry in shapes]
-        if isinstance(items["fixed"], Shape) and isinstance(items["moving"], Shape):
-            shape_pairs.insert(0, Pair(items.pop("fixed"), items.pop("moving")))
-        inputs = Inputs(
-            **{role: _volume(items, role) for role in items},
+        grids = [getattr(items[role], "grid", None) for role in SIDES]
+        are_shapes = all(isinstance(items[role], Shape) for role in SIDES)
+        for role in items:
+            if not (are_shapes and role in SIDES):
+                items[role] = _volume(items, role)
+        job: Job[Any] = Job(
+            main=Pair(items["fixed"], items["moving"]),
+            masks=Pair(items["fixed_mask"], items["moving_mask"]),
             channels=tuple(_pair(entry, Volume, "channels") for entry in channels),
-            shapes=tuple(shape_pairs),
-            landmarks=None
-            if landmarks is None
-            else _pair(landmarks, Points, "landmarks", space, grids),
-            sources={role: str(Path(s).absolute()) for role, s in given.items() if _is_path(s)},
+            shapes=tuple(_pair(entry, Shape, "shapes", space, grids) for entry in shapes),
         )
-        if stages is None and preset is None and (inputs.channels or inputs.shapes):
-            stages = "affine,currents" if inputs.images else "currents"
-        plan = make_preset(stages, preset, settings, seed)
-        check_memory(inputs, plan)
-        if init is not None and not isinstance(init, Transform):
-            with _blaming("init"):
-                init = _start(init, inputs)
-    return Registration(
-        inputs, plan, init=init, backend=backend, threads=threads, on_progress=on_progress,
-        warnings=warnings,
-    )  # fmt: skip
+        if landmarks is not None:
+            points = _pair(landmarks, Points, "landmarks", space, grids)
+            job = replace(job, landmarks=points, landmark_term=True)
+        job = _with_start(job, init)
+    sources = {role: str(Path(s).absolute()) for role, s in given.items() if _is_path(s)}
+    return Request(job, sources=sources, warnings=tuple(warnings))
+
+
+def with_method(
+    request: Request,
+    stages: str | Iterable[str] | None,
+    preset: Preset | PathLike | None,
+    settings: Mapping[str, Any] | None,
+    seed: int | None,
+) -> Request:
+    with collect_warnings(list(request.warnings)) as warnings:
+        chosen = preset if isinstance(preset, Preset) else load_preset(preset) if preset else None
+    return replace(
+        request,
+        stages=stages if isinstance(stages, str | None) else tuple(stages),
+        preset=chosen,
+        settings=dict(settings or {}),
+        seed=seed,
+        warnings=tuple(warnings),
+    )
 
 
 def make_preset(
@@ -102,31 +210,21 @@ def make_preset(
     settings: Mapping[str, Any] | None = None,
     seed: int | None = None,
 ) -> Preset:
-    plan = preset if isinstance(preset, Preset) else load_preset(preset) if preset else Preset.of()
-    plan = plan if stages is None else plan.with_stages(stages)
-    plan = plan.with_settings(settings or {})
-    return plan if seed is None else replace(plan, seed=seed)
+    """What these options come to for two plain images."""
+    return preset_of(with_method(Request(), stages, preset, settings, seed))
 
 
-def _start(source: PathLike, inputs: Inputs) -> Transform:
-    origin, _, kind = str(source).partition(":")
-    if origin != "landmarks" or not kind:
-        return load_transform(source, fixed=inputs.grids.fixed, moving=inputs.grids.moving)
-    if inputs.landmarks is None:
-        raise InputError(f"a start from {source} needs landmarks")
-    from gpureg.transforms.landmarks import landmark_start
-
-    points = inputs.landmarks.fixed.vertices, inputs.landmarks.moving.vertices
-    return landmark_start(*points, kind, (inputs.grids.fixed, inputs.grids.moving))
-
-
-@contextmanager
-def _blaming(field: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        error.field = field
-        raise
+def _with_start(job: Job[Any], init: Transform | PathLike | None) -> Job[Any]:
+    if init is None or isinstance(init, Transform):
+        return replace(job, init=init)
+    origin, _, kind = str(init).partition(":")
+    if origin == "landmarks" and kind:
+        if not job.landmarks.both:
+            raise InputError(f"a start from {init} needs landmarks", "init")
+        return replace(job, landmark_start=kind)
+    grids = inputs_of(job).grids
+    with blaming("init"):
+        return replace(job, init=load_transform(init, fixed=grids.fixed, moving=grids.moving))
 
 
 def _is_path(source: object) -> TypeGuard[PathLike]:
@@ -134,7 +232,7 @@ def _is_path(source: object) -> TypeGuard[PathLike]:
 
 
 def _load(source: Any, field: str, space: str | None, grid: Grid | None = None) -> Any:
-    with _blaming(field):
+    with blaming(field):
         return read(source, space=space, grid=grid) if _is_path(source) else source
 
 
@@ -144,13 +242,13 @@ def _volume(items: dict[str, Any], role: str) -> Volume | None:
     if item is None:
         return None
     if isinstance(image, Volume) and not isinstance(item, Volume | Shape):
-        with _blaming(role):
+        with blaming(role):
             return Volume(item, image.grid)
     return _as(Volume, item, role)
 
 
 def _as(kind: type[T], item: Any, field: str) -> T:
-    with _blaming(field):
+    with blaming(field):
         if not isinstance(item, Volume | Shape):
             item = Volume(item) if kind is Volume else Points(item)
         if not isinstance(item, kind):
@@ -165,13 +263,19 @@ def _pair(
     field: str,
     space: str | None = None,
     grids: Sequence[Grid | None] = (None, None),
-) -> Pair[T]:
-    if _is_path(entry) or len(entry) not in (2, 3):
-        raise InputError(f"unpaired {field}: give fixed, moving and optionally a weight", field)
-    weight = float(entry[2]) if len(entry) == 3 else 1.0
-    if not 0 <= weight < np.inf:
-        raise InputError(f"a weight in {field} must be 0 or more, not {weight}", field)
+) -> Pair[Any]:
+    extras = ("a weight", "a metric") if kind is Volume else ("a weight",)
+    if _is_path(entry) or not 2 <= len(entry) <= 2 + len(extras):
+        message = f"unpaired {field}: give fixed, moving and optionally {' and '.join(extras)}"
+        raise InputError(message, field)
+    try:
+        weight = float(entry[2]) if len(entry) > 2 else 1.0
+    except (TypeError, ValueError):
+        raise InputError(f"a weight in {field} must be a number, not {entry[2]!r}", field) from None
+    metric = entry[3] if len(entry) > 3 and entry[3] is not None else ""
+    if not isinstance(metric, str):
+        raise InputError(f"a metric in {field} must be a name, not {metric!r}", field)
     fixed, moving = (
         _as(kind, _load(entry[side], field, space, grids[side]), field) for side in (0, 1)
     )
-    return Pair(fixed, moving, weight)
+    return Pair(fixed, moving, weight, metric)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from gpureg.errors import InputError
 from gpureg.geometry import Grid, Points, Shape, Volume
 from gpureg.geometry.affines import about, compose_affine, rotation
 from gpureg.problem.inputs import Inputs, Pair
-from gpureg.quality.measures.gauges import Gauges
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.chain import chain
@@ -23,20 +23,7 @@ T = TypeVar("T")
 SIDES = ("fixed", "moving")
 SINGLES = ("main", "masks", "labels", "landmarks", "truth")
 LISTS = ("channels", "shapes")
-LANDMARK_ERROR, TRUE_ERROR = "landmark error", "error against the truth"
-
-
-@dataclass(frozen=True)
-class Couple(Generic[T]):
-    """A fixed and a moving thing, either of which may be missing."""
-
-    fixed: T | None = None
-    moving: T | None = None
-    weight: float = 1.0
-
-    @property
-    def both(self) -> tuple[T, T] | None:
-        return None if self.fixed is None or self.moving is None else (self.fixed, self.moving)
+EMPTY: Pair[Any] = Pair(None, None)
 
 
 @dataclass(frozen=True)
@@ -60,17 +47,18 @@ class Nudge:
 class Job(Generic[T]):
     """The things may be layers or numbers in a file; the methods need volumes and shapes.
 
+    Either side of a pair may still be missing.
     `labels`, `truth` (points that are known to match) and a shape without a partner only follow
     the run. `landmark_start` is empty, or a kind of `landmark_start`; it goes before `init`.
     """
 
-    main: Couple[T] = Couple()
-    masks: Couple[T] = Couple()
-    labels: Couple[T] = Couple()
-    landmarks: Couple[T] = Couple()
-    truth: Couple[T] = Couple()
-    channels: tuple[Couple[T], ...] = ()
-    shapes: tuple[Couple[T], ...] = ()
+    main: Pair[T | None] = EMPTY
+    masks: Pair[T | None] = EMPTY
+    labels: Pair[T | None] = EMPTY
+    landmarks: Pair[T | None] = EMPTY
+    truth: Pair[T | None] = EMPTY
+    channels: tuple[Pair[T | None], ...] = ()
+    shapes: tuple[Pair[T | None], ...] = ()
     landmark_start: str = ""
     landmark_term: bool = False
     init: Transform | None = None
@@ -81,22 +69,22 @@ class Job(Generic[T]):
     def things(self) -> Iterator[tuple[str, T]]:
         """Each thing that is there, after the name of its field."""
         for name in (*SINGLES, *LISTS):
-            for couple in getattr(self, name) if name in LISTS else [getattr(self, name)]:
-                yield from ((name, t) for t in (couple.fixed, couple.moving) if t is not None)
+            for pair in getattr(self, name) if name in LISTS else [getattr(self, name)]:
+                yield from ((name, t) for t in (pair.fixed, pair.moving) if t is not None)
 
     def converted(self, convert: Callable[[T, str, str], Any]) -> Job[Any]:
         """The same job with `convert(thing, field, side)` in place of each thing."""
 
-        def each(couple: Couple[T], name: str) -> Couple[Any]:
+        def each(pair: Pair[T | None], name: str) -> Pair[Any]:
             fixed, moving = (
-                None if (thing := getattr(couple, side)) is None else convert(thing, name, side)
+                None if (thing := getattr(pair, side)) is None else convert(thing, name, side)
                 for side in SIDES
             )
-            return Couple(fixed, moving, couple.weight)
+            return replace(pair, fixed=fixed, moving=moving)
 
         changes: dict[str, Any] = {name: each(getattr(self, name), name) for name in SINGLES}
         for name in LISTS:
-            changes[name] = tuple(each(couple, name) for couple in getattr(self, name))
+            changes[name] = tuple(each(pair, name) for pair in getattr(self, name))
         return replace(self, **changes)
 
     def placed(self, thing: T, field: str, side: str) -> Job[T]:
@@ -104,20 +92,20 @@ class Job(Generic[T]):
         place: dict[str, Any] = {side: thing}
         if field not in LISTS:
             return replace(self, **{field: replace(getattr(self, field), **place)})
-        couples = list(getattr(self, field))
-        free = [i for i, couple in enumerate(couples) if getattr(couple, side) is None]
+        pairs = list(getattr(self, field))
+        free = [i for i, pair in enumerate(pairs) if getattr(pair, side) is None]
         if free:
-            couples[free[0]] = replace(couples[free[0]], **place)
+            pairs[free[0]] = replace(pairs[free[0]], **place)
         else:
-            couples.append(Couple(**place))
-        changes: dict[str, Any] = {field: tuple(couples)}
+            pairs.append(replace(EMPTY, **place))
+        changes: dict[str, Any] = {field: tuple(pairs)}
         return replace(self, **changes)
 
     def swapped(self) -> Job[T]:
         """Fixed for moving throughout. A nudge was made for the old direction, and is dropped."""
 
-        def turned(couple: Couple[T]) -> Couple[T]:
-            return Couple(couple.moving, couple.fixed, couple.weight)
+        def turned(pair: Pair[T | None]) -> Pair[T | None]:
+            return replace(pair, fixed=pair.moving, moving=pair.fixed)
 
         changes: dict[str, Any] = {name: turned(getattr(self, name)) for name in SINGLES}
         changes |= {name: tuple(map(turned, getattr(self, name))) for name in LISTS}
@@ -126,50 +114,67 @@ class Job(Generic[T]):
     @property
     def is_complete(self) -> bool:
         """Whether there is a pair to register."""
-        if self.main != Couple():
+        if self.main != EMPTY:
             return self.main.both is not None
-        return any(couple.both for couple in (*self.channels, *self.shapes))
+        return any(pair.both for pair in (*self.channels, *self.shapes))
 
 
-def inputs_of(job: Job[Any]) -> Inputs:
-    main, shapes = job.main, [couple for couple in job.shapes if couple.both]
+def inputs_of(job: Job[Any], sources: Mapping[str, str] | None = None) -> Inputs:
+    """The part of a job that the stages work on."""
+    main, shapes = job.main, [pair for pair in job.shapes if pair.both]
     if main.both and isinstance(main.fixed, Shape) != isinstance(main.moving, Shape):
         raise InputError("fixed and moving must both be images, or both shapes", "moving")
     if isinstance(main.fixed, Shape) or isinstance(main.moving, Shape):
-        main, shapes = Couple(), [main, *shapes] if main.both else shapes
-    if any(not couple.both for couple in job.channels):
+        main, shapes = EMPTY, [main, *shapes] if main.both else shapes
+    if any(not pair.both for pair in job.channels):
         raise InputError("each channel needs a fixed and a moving map", "channels")
+    for name, pairs in (
+        ("channels", job.channels),
+        ("shapes", shapes),
+        ("landmarks", [job.landmarks]),
+    ):
+        for pair in pairs:
+            if not 0 <= pair.weight < np.inf:
+                raise InputError(f"a weight in {name} must be 0 or more, not {pair.weight}", name)
     return Inputs(
         main.fixed, main.moving, job.masks.fixed, job.masks.moving,
-        channels=tuple(Pair(c.fixed, c.moving, c.weight) for c in job.channels),  # type: ignore[arg-type]
-        shapes=tuple(Pair(c.fixed, c.moving, c.weight) for c in shapes),  # type: ignore[arg-type]
-        landmarks=Pair(*_paired_landmarks(job)) if job.landmark_term else None,
+        channels=cast("tuple[Pair[Volume], ...]", job.channels),
+        shapes=cast("tuple[Pair[Shape], ...]", tuple(shapes)),
+        landmarks=_paired_landmarks(job) if job.landmark_term else None,
+        sources=sources or {},
     )  # fmt: skip
 
 
 def start_of(job: Job[Any], inputs: Inputs) -> Transform | None:
     """The transform to start from; `None` leaves it to the headers and the first stage."""
-    start: SpatialMap | None = job.init.map if job.init else None
+    start, grids = job.init, (inputs.grids.fixed, inputs.grids.moving)
     if job.landmark_start:
         from gpureg.transforms.landmarks import landmark_start
 
-        grids = inputs.grids.fixed, inputs.grids.moving
-        start = landmark_start(*_paired_landmarks(job), job.landmark_start, grids).map
+        points = _paired_landmarks(job)
+        with blaming("init"):
+            start = landmark_start(points.fixed, points.moving, job.landmark_start, grids)
     if job.nudge != Nudge():
-        undo = Affine(job.nudge.matrix(inputs.grids.fixed)).inverse()
-        start = chain(undo, start or Affine(inputs.header_alignment))
-    return None if start is None else Transform(start, inputs.grids.fixed, inputs.grids.moving)
+        undo = Affine(job.nudge.matrix(grids[0])).inverse()
+        before = start.map if start else Affine(inputs.header_alignment)
+        start = Transform(chain(undo, before), *grids)
+    return start
+
+
+@contextmanager
+def blaming(field: str) -> Iterator[None]:
+    """Lay the block's `InputError` at the door of one input."""
+    try:
+        yield
+    except InputError as error:
+        error.field = field
+        raise
 
 
 def centring_nudge(nudge: Nudge, start: SpatialMap, grids: Pair[Grid]) -> Nudge:
     """`nudge`, which is part of `start`, moved on until the two grids' centres meet."""
     gap = grids.fixed.centre - start.inverse().map_points(grids.moving.centre[np.newaxis])[0]
     return replace(nudge, shift=tuple((nudge.shift + gap).round(2).tolist()))
-
-
-def gauges_of(job: Job[Any]) -> Gauges:
-    named = {LANDMARK_ERROR: scored_landmarks(job), TRUE_ERROR: job.truth.both}
-    return Gauges(job.labels.both, {name: pair for name, pair in named.items() if pair})
 
 
 def scored_landmarks(job: Job[Any]) -> tuple[Points, Points] | None:
@@ -189,9 +194,9 @@ def is_same_item(first: Volume | Shape, second: Volume | Shape) -> bool:
     return all(np.array_equal(value, getattr(second, key)) for key, value in vars(first).items())
 
 
-def _paired_landmarks(job: Job[Any]) -> tuple[Points, Points]:
-    if both := scored_landmarks(job):
-        return both
+def _paired_landmarks(job: Job[Any]) -> Pair[Points]:
+    if scored_landmarks(job):
+        return cast("Pair[Points]", job.landmarks)
     sides = job.landmarks.fixed, job.landmarks.moving
     counts = (0 if points is None else len(points.vertices) for points in sides)
     message = "landmarks come in pairs, but there are {} fixed and {} moving"

@@ -1,41 +1,56 @@
-"""Whether a job fits in the host's memory, found out before it starts."""
+"""Whether a job fits in the computer's memory and the GPU's, found out before it starts."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
+from gpureg.backends import CPU, Backend
+from gpureg.backends.failures import DeviceMemoryError
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Volume
 from gpureg.geometry.intensities import grow_box
 from gpureg.io.limits import ALWAYS_FITS, available_memory, in_words
+from gpureg.methods.catalogue import find_method
+from gpureg.methods.method import Workload
 from gpureg.problem.inputs import Inputs
 from gpureg.problem.prepared import MARGIN, PreparedImage
-from gpureg.run.preset import Preset, Stage
-
-_LINEAR_BYTES = 4
-_WORKING_BYTES = {
-    "flow": 80,
-    "ffd": 72,
-    "asgd": 22,
-    "local-search": 45,
-    "currents": 78,
-    "transport": 120,
-    "curl-flow": 280,
-}
-"""A stage's or solver's measured peak, for each voxel of the fixed image's cropped region."""
-
-_KEPT_BYTES = {"flow": 12, "local-search": 12, "currents": 12, "transport": 12}
-"""What stays of that once the stage has ended: its field."""
+from gpureg.run.preset import Preset
 
 _FLOAT_BYTES = 4
 
 
-def check_memory(inputs: Inputs, preset: Preset) -> None:
-    """Refuse a registration that would run out of memory, with the estimate and a way out."""
+class _Needs(NamedTuple):
+    """In bytes: on the backend while the stages run, and on the host when the result is saved."""
+
+    running: float
+    saving: float
+
+
+def check_memory(inputs: Inputs, preset: Preset, backend: Backend = CPU) -> None:
+    """Refuse a registration that would run out of memory, with the estimate and a way out.
+
+    A GPU that is too small gives a `DeviceError`, and a computer that is an `InputError`.
+    """
     if inputs.images is None:
         return
     # Whole images give an upper bound, which spares most jobs a look at their content.
-    if (bound := estimate_memory(inputs, preset, cropped=False)) < ALWAYS_FITS:
-        return
-    if bound > (free := available_memory()) and (needed := estimate_memory(inputs, preset)) > free:
+    bound = _needs(inputs, preset, cropped=False)
+
+    def exceeds(free: float, part: Callable[[_Needs], float]) -> float:
+        needed = part(_needs(inputs, preset, cropped=True)) if part(bound) > free else 0
+        return needed if needed > free else 0
+
+    def on_host(needs: _Needs) -> float:
+        return max(needs) if backend.name == "cpu" else needs.saving
+
+    on_card = backend.free_memory()
+    if on_card is not None and (needed := exceeds(on_card, lambda needs: needs.running)):
+        raise DeviceMemoryError(
+            f"this registration needs about {in_words(needed)} of the GPU's memory, and "
+            f"{in_words(on_card)} is free",
+            "Run on the CPU instead (--backend cpu), or limit the region with --fixed-mask",
+        )
+    if on_host(bound) > ALWAYS_FITS and (needed := exceeds(free := available_memory(), on_host)):
         shrink = math.ceil((needed / max(free, 1)) ** (1 / inputs.grids.fixed.ndim) * 10) / 10
         raise InputError(
             f"this registration needs about {in_words(needed)} of memory, and {in_words(free)} is "
@@ -46,24 +61,9 @@ def check_memory(inputs: Inputs, preset: Preset) -> None:
         )
 
 
-def estimate_memory(inputs: Inputs, preset: Preset, cropped: bool = True) -> int:
-    """The most bytes that running and saving take, beyond the inputs themselves."""
-    grids = inputs.grids
-    fixed, moving = grids.fixed.size, grids.moving.size
-    if cropped:
-        fixed, moving = _region_size(inputs.scans.fixed), _region_size(inputs.scans.moving)
-    peak = kept = 0
-    for stage in preset.stages:
-        voxels = _working_voxels(stage, grids.fixed, fixed)
-        solver = dict(stage.settings).get("solver")
-        working = _WORKING_BYTES.get(solver or "") or _WORKING_BYTES.get(
-            stage.method, _LINEAR_BYTES
-        )
-        peak = max(peak, kept + voxels * working)
-        kept += voxels * _KEPT_BYTES.get(stage.method, 0)
-    running = peak + _FLOAT_BYTES * (fixed + 2 * moving) * (1 + len(inputs.channels))
-    saving = kept + _FLOAT_BYTES * 2 * (grids.fixed.size + grids.moving.size)
-    return max(running, saving)
+def estimate_memory(inputs: Inputs, preset: Preset) -> int:
+    """The most bytes that running on the CPU and saving take, beyond the inputs themselves."""
+    return round(max(_needs(inputs, preset, cropped=True)))
 
 
 def check_resampling(volume: Volume, grid: Grid | None) -> None:
@@ -79,19 +79,18 @@ def check_resampling(volume: Volume, grid: Grid | None) -> None:
         )
 
 
-def _working_voxels(stage: Stage, grid: Grid, region: int) -> int:
-    """Those of the region, except that transport resamples it to cubes."""
-    if stage.method != "transport":
-        return region
-    from gpureg.methods.transport.preparation import MOST_VOXELS, MOST_VOXELS_ON_REQUEST
+def _needs(inputs: Inputs, preset: Preset, cropped: bool) -> _Needs:
+    fixed, moving = whole = inputs.grids.fixed, inputs.grids.moving
+    if cropped:
+        fixed, moving = _region(inputs.scans.fixed), _region(inputs.scans.moving)
+    workload = Workload(fixed, len(inputs.channels) + (inputs.fixed is not None))
+    peak = kept = 0.0
+    for stage in preset.stages:
+        memory = find_method(stage.method).memory(stage.settings, workload)
+        peak, kept = max(peak, kept + memory.working), kept + memory.kept
+    images = _FLOAT_BYTES * (fixed.size + 2 * moving.size) * workload.pairs
+    return _Needs(peak + images, kept + _FLOAT_BYTES * 2 * sum(grid.size for grid in whole))
 
-    asked = dict(stage.settings)["voxel_size"]
-    cubes = round(region * math.prod(grid.spacing[grid.extended] / (asked or grid.voxel_size)))
-    if not asked:
-        return min(cubes, MOST_VOXELS)
-    # Past this the stage refuses the voxel size itself, which is the better advice.
-    return cubes if cubes <= MOST_VOXELS_ON_REQUEST else 0
 
-
-def _region_size(scan: PreparedImage) -> int:
-    return scan.grid.crop(grow_box(scan.foreground_box, MARGIN, scan.grid.shape)).size
+def _region(scan: PreparedImage) -> Grid:
+    return scan.grid.crop(grow_box(scan.foreground_box, MARGIN, scan.grid.shape))

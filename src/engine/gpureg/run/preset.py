@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from gpureg.errors import InputError
 from gpureg.methods.catalogue import find_method
+from gpureg.methods.method import Decision
 from gpureg.methods.settings import Settings
 
-DEFAULT_STAGES = ("affine", "flow")
 MAX_SEED = 2**63 - 1
 
 
@@ -34,13 +34,20 @@ class Change:
 
 @dataclass(frozen=True)
 class Stage:
+    """`decisions` are a record of what it chose for itself; a replay makes them afresh."""
+
     method: str
     settings: Settings
     changes: tuple[Change, ...] = ()
+    decisions: tuple[Decision, ...] = field(default=(), compare=False)
 
     @classmethod
     def create(cls, method: str, values: Mapping[str, Any] | None = None) -> Stage:
         return cls(method, find_method(method).settings().changed(values or {}, method))
+
+    @property
+    def is_linear(self) -> bool:
+        return find_method(self.method).is_linear(self.settings)
 
     def check_live(self, name: str, value: Any) -> tuple[str, Any]:
         """The name and value as they are stored, if that change may be made mid-run."""
@@ -70,7 +77,7 @@ class Preset:
             raise InputError(f"the seed must be a whole number from 0 up, not {self.seed}", "seed")
 
     @classmethod
-    def of(cls, stages: str | Iterable[str] = DEFAULT_STAGES) -> Preset:
+    def of(cls, stages: str | Iterable[str]) -> Preset:
         """Stages with their defaults, such as `Preset.of("rigid,flow")`."""
         return cls(tuple(Stage.create(name) for name in _names(stages)))
 
@@ -92,6 +99,9 @@ class Preset:
                     stage.check_live(change.name, change.value)
                 stages[index] = stage
         return replace(self, stages=tuple(stages))
+
+    def without_decisions(self) -> Preset:
+        return replace(self, stages=tuple(replace(stage, decisions=()) for stage in self.stages))
 
     def up_to(self, position: Position) -> Preset:
         """This preset without the tuning and the stop that came after `position`: a branch."""

@@ -13,10 +13,11 @@ from gpureg.io.files import PathLike, check_version, reading, writing
 from gpureg.io.limits import MAX_PRESET_BYTES
 from gpureg.io.text import read_text
 from gpureg.io.transforms.elastix_parameters import is_elastix
+from gpureg.methods.method import Decision
 from gpureg.run.elastix_preset import preset_from_elastix
 from gpureg.run.preset import Change, Position, Preset, Stage
 
-VERSION = 1
+VERSION = 2
 _STAGES = re.compile(r"^(\[\[stages|stages *=)", re.MULTILINE)
 _PACKAGE = Path(__file__).parents[1]
 
@@ -61,6 +62,7 @@ def preset_to_table(preset: Preset) -> dict[str, Any]:
     table["stages"] = [
         {"method": stage.method, **dict(stage.settings)}
         | ({"changes": [asdict(change) for change in stage.changes]} if stage.changes else {})
+        | ({"decisions": [*map(_decision_table, stage.decisions)]} if stage.decisions else {})
         for stage in preset.stages
     ]
     return table
@@ -84,8 +86,8 @@ def _stage(entry: Any) -> Stage:
     match entry:
         case {"method": str(method)}:
             values = {key: value for key, value in entry.items() if key != "method"}
-            changes = values.pop("changes", ())
-            stage = Stage.create(method, values)
+            changes, decisions = values.pop("changes", ()), values.pop("decisions", ())
+            stage = replace(Stage.create(method, values), decisions=(*map(_decision, decisions),))
             return replace(stage, changes=tuple(_change(stage, change) for change in changes))
     raise InputError('each [[stages]] table needs a line such as method = "flow"')
 
@@ -95,3 +97,18 @@ def _change(stage: Stage, entry: Any) -> Change:
         case {"level": int(level), "iteration": int(iteration), "name": str(name), "value": value}:
             return Change(level, iteration, *stage.check_live(name, value))
     raise InputError("each change needs a level, an iteration, a name and a value")
+
+
+def _decision_table(decision: Decision) -> dict[str, Any]:
+    level = {} if decision.level is None else {"level": decision.level}
+    return {"reason": decision.reason, **level, "values": dict(decision.values)}
+
+
+def _decision(entry: Any) -> Decision:
+    match entry:
+        case {"reason": str(reason), "values": dict(values)} if isinstance(
+            level := entry.get("level"), int | None
+        ):
+            values = {name: tuple(v) if isinstance(v, list) else v for name, v in values.items()}
+            return Decision(reason, values, level)
+    raise InputError("each decision needs a reason and values, and may have a level")

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+import traceback
+from collections.abc import Callable, Generator
 from concurrent.futures import Future
+from contextlib import closing
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from gpureg.backends import CPU, Backend, select_backend
+from gpureg.backends import CPU, Backend, DeviceError
 from gpureg.backends.threads import thread_limit
-from gpureg.errors import collect_warnings
+from gpureg.errors import GpuregError, collect_warnings, logger
 from gpureg.methods.catalogue import find_method
 from gpureg.methods.method import Step
-from gpureg.problem.inputs import Inputs
 from gpureg.problem.problem import Problem
 from gpureg.run.gate import Gate
+from gpureg.run.memory import check_memory
 from gpureg.run.preset import Position, Preset
-from gpureg.run.progress import Progress
+from gpureg.run.progress import Progress, StageDecision, decisions_of
+from gpureg.run.request import Plan, fall_back
 from gpureg.run.result import Result
 from gpureg.run.tuning import Tuning
 from gpureg.transforms.affine import Affine
@@ -33,25 +36,26 @@ class Registration:
 
     Make one with `gpureg.prepare`. `on_progress` is called on the running thread after each
     iteration, and may itself call `set`, `pause` or `stop`.
+
+    Attributes
+    ----------
+    history : list of Progress
+        The iterations so far.
+    backend : Backend
+        Its `name` and the `reason` for it. Under "auto" it becomes the CPU if the GPU fails.
+    outcome : concurrent.futures.Future
+        Gets the `Result`, or the error.
     """
 
-    def __init__(
-        self,
-        inputs: Inputs,
-        preset: Preset,
-        *,
-        init: Transform | None = None,
-        backend: str | Backend = "auto",
-        threads: int | None = None,
-        on_progress: Callable[[Progress], None] | None = None,
-        warnings: list[str] | None = None,
-    ) -> None:
-        self.inputs, self.backend, self.on_progress = inputs, select_backend(backend), on_progress
+    def __init__(self, plan: Plan, on_progress: Callable[[Progress], None] | None = None) -> None:
+        self.inputs, self.backend, self.on_progress = plan.inputs, plan.backend, on_progress
         self.history: list[Progress] = []
         self.outcome: Future[Result] = Future()
-        self._init, self._threads, self._warnings = init, threads, warnings or []
-        self._gate, self._tuning = Gate(), Tuning(preset)
-        self._map: SpatialMap = init.map if init else Affine(inputs.header_alignment)
+        self._plan, self._warnings = plan, list(plan.warnings)
+        self._gate, self._tuning = Gate(), Tuning(plan.preset)
+        self._start = plan.init.map if plan.init else Affine(plan.inputs.header_alignment)
+        self._map: SpatialMap = self._start
+        self._maps_backend = CPU
         self._began = 0.0
 
     @property
@@ -60,28 +64,43 @@ class Registration:
         return self._tuning.preset
 
     @property
+    def decisions(self) -> list[StageDecision]:
+        """What the stages have chosen for themselves so far."""
+        return decisions_of(self.preset)
+
+    @property
     def paused(self) -> bool:
+        """Whether the run is held, or will be after this iteration."""
         return self._gate.paused
 
     def start(self) -> Registration:
-        """Run on a worker thread; `wait` gives the result."""
+        """Run on a worker thread, and return this run at once; `wait` gives the result."""
         self._claim()
         threading.Thread(target=self._work, name="gpureg-run", daemon=True).start()
         return self
 
     def run(self) -> Result:
-        """Run on this thread."""
+        """Run on this thread, and return the result."""
         self._claim()
         self._work()
         return self.wait()
 
     def wait(self, timeout: float | None = None) -> Result:
+        """Return the result once there is one, or raise the run's error.
+
+        Parameters
+        ----------
+        timeout : float, optional
+            The seconds after which to raise `TimeoutError`. The run goes on.
+        """
         return self.outcome.result(timeout)
 
     def pause(self) -> None:
+        """Hold after the current iteration."""
         self._gate.pause()
 
     def resume(self) -> None:
+        """Go on after a pause."""
         self._gate.resume()
 
     def step(self) -> None:
@@ -93,7 +112,16 @@ class Registration:
         self._gate.stop()
 
     def set(self, key: str, value: Any) -> None:
-        """Change a parameter such as "flow.step" from the next iteration on."""
+        """Change a parameter such as "flow.step" from the next iteration on.
+
+        Parameters
+        ----------
+        key : str
+            "STAGE.NAME", where STAGE is a method or a position from 1. In the stage that is
+            running, only a live parameter may change.
+        value : object
+            The new value, which may be text such as "100x50x10".
+        """
         self._tuning.request(key, value)
 
     def inspect(self, look: Callable[[SpatialMap, Backend], T]) -> Future[T]:
@@ -102,12 +130,12 @@ class Registration:
         The map shares the method's buffers: keep its `snapshot()`, never the map itself. Do not
         wait for the future inside `on_progress`; there, use `current_map`.
         """
-        return self._gate.submit(lambda: look(self.current_map, self.backend))
+        return self._gate.submit(lambda: look(self.current_map, self._maps_backend))
 
     @property
     def current_map(self) -> SpatialMap:
         """The map so far, on the run's backend. Valid only inside `on_progress`."""
-        return self._map.on(self.backend)
+        return self._map.on(self._maps_backend)
 
     def _claim(self) -> None:
         if self.outcome.running() or self.outcome.done():
@@ -117,12 +145,8 @@ class Registration:
     def _work(self) -> None:
         try:
             try:
-                with (
-                    collect_warnings(self._warnings),
-                    thread_limit(self._threads),
-                    self.backend.explaining_memory_errors(),
-                ):
-                    result = self._iterate()
+                with collect_warnings(self._warnings), thread_limit(self._plan.request.threads):
+                    result = self._complete()
             finally:
                 self._gate.close()
         except BaseException as error:
@@ -130,37 +154,75 @@ class Registration:
         else:
             self.outcome.set_result(result)
 
-    def _iterate(self) -> Result:
-        self._began, last = time.perf_counter(), None
+    def _complete(self) -> Result:
+        self._began = time.perf_counter()
         self._wait_at_gate()
-        for position, step in self._steps():
-            self._map, last = step.map, position
-            self._report(position, step)
-            if self.preset.stop_after is not None and position >= self.preset.stop_after:
-                self.stop()
-            self._wait_at_gate()
-            if self._gate.stopped:
-                break
-            self._tuning.apply(position)
+        try:
+            last = self._attempt()
+        except DeviceError as error:
+            self.backend = fall_back(self._plan.request, error)
+            check_memory(self.inputs, self.preset, self.backend)
+            last = self._attempt()
         preset = replace(self.preset, stop_after=last) if self._gate.stopped else self.preset
-        grids = self.inputs.grids
-        transform = Transform(self._map.on(CPU), grids.fixed, grids.moving)
-        seconds = time.perf_counter() - self._began
-        self.inputs.release()
+        transform = Transform(self._map, self.inputs.grids.fixed, self.inputs.grids.moving)
         return Result(
-            transform, self.inputs, preset, self.history, self._warnings, self.backend, seconds,
-            stopped=self._gate.stopped, threads=self._threads, init=self._init,
+            transform, self.inputs, preset, self.history, self._warnings, self.backend,
+            time.perf_counter() - self._began, stopped=self._gate.stopped,
+            threads=self._plan.request.threads, init=self._plan.init,
         )  # fmt: skip
 
-    def _steps(self) -> Iterator[tuple[Position, Step]]:
+    def _attempt(self) -> Position | None:
+        """Run on the backend, and leave nothing on it. Returns the last iteration."""
+        try:
+            with self.backend.in_use():
+                self._maps_backend = self.backend
+                last = self._iterate()
+                self._map = self._map.on(CPU)
+                return last
+        except BaseException as error:
+            self._map = self._start
+            if self.backend.name != "cpu":
+                _drop_frames(error)
+            raise
+        finally:
+            self._maps_backend = CPU
+            self.inputs.release()
+            self.backend.release()
+
+    def _iterate(self) -> Position | None:
+        """After a failed attempt, this first catches up with `history`, unseen and unsteered.
+
+        So watchers see each iteration once, and the result is the one that the preset replays.
+        """
+        reached, position = self.history[-1].position if self.history else None, None
+        with closing(self._steps(reached.stage if reached else -1)) as steps:
+            for position, step in steps:
+                self._map = step.map
+                if reached is not None and position < reached:
+                    self._tuning.apply(position, is_catching_up=True)
+                    continue
+                if position != reached:
+                    self._report(position, step)
+                if self.preset.stop_after is not None and position >= self.preset.stop_after:
+                    self.stop()
+                self._wait_at_gate()
+                if self._gate.stopped:
+                    break
+                self._tuning.apply(position)
+        return position
+
+    def _steps(self, stage_reached: int) -> Generator[tuple[Position, Step], None, None]:
+        is_first = self._plan.init is None
         for index in range(len(self.preset.stages)):
-            if self._gate.stopped:
+            if self._gate.stopped and index > stage_reached:
                 return
             controls = self._tuning.begin(index)
-            is_first = self._init is None and not self.history
             problem = Problem.of(self.inputs, self._map, is_first, self.backend, self.preset.seed)
             for step in find_method(self.preset.stages[index].method).run(problem, controls):
+                is_first = False
+                self._tuning.note_decisions(index)
                 yield Position(index, step.level, step.iteration), step
+            self._tuning.note_decisions(index)
 
     def _wait_at_gate(self) -> None:
         arrived = time.perf_counter()
@@ -180,3 +242,13 @@ class Registration:
         self.history.append(progress)
         if self.on_progress is not None:
             self.on_progress(progress)
+
+
+def _drop_frames(error: BaseException) -> None:
+    """A traceback's frames would keep the device's arrays alive, so only its text is kept."""
+    text = "".join(traceback.format_exception(error))
+    if isinstance(error, GpuregError):
+        logger.debug("%s", text)
+    else:
+        error.add_note(text)
+    error.__traceback__ = error.__cause__ = error.__context__ = None

@@ -1,11 +1,9 @@
 """A finished run, and the folder that it is saved as."""
 
 import json
-import math
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +18,10 @@ from gpureg.problem.inputs import Inputs
 from gpureg.quality.measures.folding import folding
 from gpureg.run.preset import Preset
 from gpureg.run.preset_files import save_preset
-from gpureg.run.progress import Progress
+from gpureg.run.progress import Progress, StageDecision, decisions_of
+from gpureg.run.report_file import VERSION, decision_report, stage_reports
 from gpureg.transforms.transform import Carried, Transform
 
-REPORT_VERSION = 1
 START, WARPED_SHAPE = "start.gpureg", "warped_shape"
 WARPED, TRANSFORM, PRESET, REPORT = FILE_NAMES = (
     "warped.nii.gz", "transform.gpureg", "preset.toml", "report.json",
@@ -34,7 +32,27 @@ _SHAPE_ENDINGS = {Mesh: ".surf.gii", Curves: ".tck", Points: ".csv"}
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`preset` repeats the run; `history` has every iteration; `seconds` leaves out pauses."""
+    """A finished registration, as `gpureg.register` returns it. It can be pickled.
+
+    Attributes
+    ----------
+    transform : Transform
+        Maps fixed points to moving points.
+    preset : Preset
+        Repeats the run, with its tuning, when given to `register`.
+    history : list of Progress
+        Every iteration.
+    warnings : list of str
+        Those from reading the inputs and from the run.
+    backend : Backend
+        The `name` of the one that finished the run, and the `reason` for it.
+    seconds : float
+        How long the run took, without pauses.
+    stopped : bool
+        Whether it was stopped before its end.
+    init : Transform or None
+        The start that it was given.
+    """
 
     transform: Transform
     inputs: Inputs = field(repr=False)
@@ -48,9 +66,27 @@ class Result:
     init: Transform | None = field(default=None, repr=False)
 
     def apply(self, item: Carried, **options: Any) -> Carried:
-        """Carry an image, labels, a mesh or points into fixed space; see `Transform.apply`."""
+        """Carry an image, labels, a mesh or points into fixed space.
+
+        Parameters
+        ----------
+        item : Volume, Mesh, Curves, Points or (N, 3) array
+            Something that lives with the moving image.
+        **options
+            Those of `Transform.apply`, such as `labels=True` or `inverse=True`.
+
+        Returns
+        -------
+        Volume, Mesh, Curves, Points or (N, 3) array
+            A new item of the same kind.
+        """
         with thread_limit(self.threads):
             return self.transform.apply(item, **options)
+
+    @property
+    def decisions(self) -> list[StageDecision]:
+        """What the stages chose for themselves: each has a `reason` and the `values` in force."""
+        return decisions_of(self.preset)
 
     @cached_property
     def warped(self) -> Volume | None:
@@ -64,9 +100,8 @@ class Result:
         images = self.inputs.images
         with thread_limit(self.threads):
             folds = folding(self.transform, images.fixed if images else None)
-        stages = groupby(self.history, lambda progress: progress.position.stage)
         return {
-            "version": REPORT_VERSION,
+            "version": VERSION,
             "sources": dict(self.inputs.sources),
             "backend": self.backend.name,
             "backend_reason": self.backend.reason,
@@ -74,13 +109,19 @@ class Result:
             "stopped": self.stopped,
             "warnings": self.warnings,
             "folding": asdict(folds),
-            "stages": [_stage_report(list(steps)) for _, steps in stages],
+            "stages": stage_reports(self.history),
+            "decisions": [decision_report(decision) for decision in self.decisions],
         }
 
     def save(self, folder: PathLike) -> None:
         """Write the warped image, the transform, the preset and the report: all, or none.
 
         Carried shapes go with them, and so does an `init`, which a replay needs.
+
+        Parameters
+        ----------
+        folder : path
+            Made if it is missing. An earlier result in it is replaced.
         """
         # The large files go to disk while the cores work on the rest.
         with staging(folder) as scratch, ThreadPoolExecutor(2) as writer:
@@ -102,21 +143,3 @@ class Result:
         if self.init is None:
             # An earlier run's start would pass for this run's.
             (Path(folder) / START).unlink(missing_ok=True)
-
-
-def _stage_report(steps: list[Progress]) -> dict[str, Any]:
-    last = steps[-1]
-    return {
-        "method": last.stage,
-        "metric_name": last.metric_name,
-        "metric": _number(last.metric),
-        "figures": {name: _number(value) for name, value in last.figures.items()},
-        "ended_at_seconds": last.elapsed,
-        "levels": [step.level for step in steps],
-        "curve": [_number(step.metric) for step in steps],
-    }
-
-
-def _number(value: float) -> float | None:
-    """JSON has no NaN."""
-    return float(value) if math.isfinite(value) else None

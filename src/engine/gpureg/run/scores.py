@@ -1,4 +1,4 @@
-"""The few exact figures by which finished runs are compared."""
+"""What runs are judged by: gauges while they go, and a few exact figures once they end."""
 
 import math
 from dataclasses import dataclass
@@ -6,9 +6,12 @@ from typing import Any
 
 from gpureg.geometry import Volume
 from gpureg.quality.measures.folding import folding
+from gpureg.quality.measures.gauges import Gauges
 from gpureg.quality.measures.overlap import mean_dice
-from gpureg.run.job import Job
+from gpureg.run.job import Job, scored_landmarks
 from gpureg.transforms.transform import Transform
+
+LANDMARK_ERROR, TRUE_ERROR = "landmark error", "error against the truth"
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,11 @@ class Scores:
 
     dice: float
     folded_voxels: int
+
+
+def gauges_of(job: Job[Any]) -> Gauges:
+    named = {LANDMARK_ERROR: scored_landmarks(job), TRUE_ERROR: job.truth.both}
+    return Gauges(job.labels.both, {name: pair for name, pair in named.items() if pair})
 
 
 def scores_of(job: Job[Any], transform: Transform) -> Scores:

@@ -1,11 +1,13 @@
-"""Parameter changes during a run: those made now, and those that a preset replays."""
+"""Parameter changes during a run: those made now, those replayed, and the stages' own."""
 
 import threading
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from gpureg.errors import InputError
-from gpureg.methods.method import Controls
+from gpureg.methods.method import Controls, Decision
 from gpureg.run.preset import Change, Position, Preset
 
 
@@ -19,6 +21,7 @@ class Tuning:
         self._controls: Controls[Any] | None = None
         self._requested: dict[str, Any] = {}
         self._replayed = 0
+        self._noted: list[Decision] = []
 
     def request(self, key: str, value: Any) -> None:
         """From any thread. A stage that has not begun simply starts with the new value."""
@@ -33,23 +36,47 @@ class Tuning:
             self.preset = self.preset.with_settings(later)
 
     def begin(self, stage: int) -> Controls[Any]:
+        """A run that is catching up begins stages again; what may change does not go back."""
         with self._lock:
-            self._stage, self._replayed = stage, 0
-            self._requested.clear()
-            self._controls = Controls(self.preset.stages[stage].settings)
+            if stage > self._stage:
+                self._stage = stage
+                self._requested.clear()
+            self._controls, self._replayed = Controls(self.preset.stages[stage].settings), 0
             return self._controls
 
-    def apply(self, after: Position) -> None:
+    def apply(self, after: Position, is_catching_up: bool = False) -> None:
         """Between two iterations: hand the running method its new values, and record them."""
         with self._lock:
             assert self._controls is not None
-            stages = list(self.preset.stages)
-            stage = stages[self._stage]
+            stage = self.preset.stages[after.stage]
             due = [c for c in stage.changes if (c.level, c.iteration) <= after[1:]]
             later = [c for c in stage.changes if (c.level, c.iteration) > after[1:]]
-            due += [Change(after.level, after.iteration, *item) for item in self._requested.items()]
-            self._requested.clear()
+            if not is_catching_up:
+                due += [Change(*after[1:], *item) for item in self._requested.items()]
+                self._requested.clear()
             if values := {change.name: change.value for change in due[self._replayed :]}:
                 self._controls.settings = self._controls.settings.changed(values, stage.method)
-                stages[self._stage] = replace(stage, changes=(*due, *later))
-                self.preset, self._replayed = replace(self.preset, stages=tuple(stages)), len(due)
+                self._record(after.stage, changes=(*due, *later))
+                self._replayed = len(due)
+
+    def note_decisions(self, stage: int) -> None:
+        """Record what the running method has decided so far."""
+        with self._lock:
+            assert self._controls is not None
+            if self._controls.decisions is not self._noted:
+                self._noted = self._controls.decisions
+                self._record(stage, decisions=tuple(map(_storable, self._noted)))
+
+    def _record(self, stage: int, **changes: Any) -> None:
+        stages = list(self.preset.stages)
+        stages[stage] = replace(stages[stage], **changes)
+        self.preset = replace(self.preset, stages=tuple(stages))
+
+
+def _storable(decision: Decision) -> Decision:
+    """With Python's own numbers and tuples, which TOML and JSON can hold."""
+    plain = {name: np.asarray(v).tolist() for name, v in decision.values.items() if v is not None}
+    values = {name: tuple(v) if isinstance(v, list) else v for name, v in plain.items()}
+    return Decision(
+        decision.reason, values, None if decision.level is None else int(decision.level)
+    )

@@ -17,14 +17,15 @@ from gpureg.errors import InputError
 from gpureg.geometry import Curves, Mesh, Points, Shape, Volume
 from gpureg.io.files import PathLike, check_version, reading, writing
 from gpureg.io.transforms.native import decode, encode, read_manifest
-from gpureg.run.job import LISTS, SINGLES, Couple, Job, Nudge, inputs_of, start_of
+from gpureg.problem.inputs import Pair
+from gpureg.run.job import LISTS, SINGLES, Job, Nudge, inputs_of, start_of
 from gpureg.run.preset import Position, Preset
 from gpureg.run.preset_files import preset_from_table, preset_to_table
 from gpureg.run.progress import Progress
 from gpureg.run.result import Result
 from gpureg.transforms.transform import Transform
 
-VERSION = 1
+VERSION = 2
 SUFFIX = ".gpuregwork"
 _MANIFEST, _FORMAT = "work.json", "gpureg-work"
 
@@ -41,12 +42,16 @@ class SavedRun:
 
 @dataclass(frozen=True)
 class Work:
-    """`runs` is gone through once, so it may fetch each when asked. `view` holds plain values."""
+    """`runs` is gone through once, so it may fetch each when asked. `view` holds plain values.
+
+    `is_automatic` says that nobody chose the stages, and `preset` is only what they came to.
+    """
 
     job: Job[Any]
     preset: Preset
     runs: Iterable[SavedRun] = ()
     view: dict[str, Any] = field(default_factory=dict)
+    is_automatic: bool = False
 
 
 def save_work(work: Work, path: PathLike) -> None:
@@ -57,6 +62,7 @@ def save_work(work: Work, path: PathLike) -> None:
             "version": VERSION,
             "job": encode(_job_table(work.job, items), archive),
             "preset": preset_to_table(work.preset),
+            "is_automatic": work.is_automatic,
             "view": work.view,
             "runs": [encode(_run_table(run, items), archive) for run in work.runs],
         }
@@ -74,7 +80,8 @@ def load_work(path: PathLike) -> Work:
             job, runs, tables = decode([manifest[key] for key in ("job", "runs", "items")], archive)
             items = [_item(table) for table in tables]
             preset, view = preset_from_table(manifest["preset"]), dict(manifest["view"])
-            return Work(_job(job, items), preset, [_run(run, items) for run in runs], view)
+            runs = [_run(run, items) for run in runs]
+            return Work(_job(job, items), preset, runs, view, bool(manifest.get("is_automatic")))
         except (LookupError, TypeError, AttributeError) as error:
             raise InputError("it is damaged: a part of it is missing") from error
 
@@ -108,11 +115,12 @@ def _job_table(job: Job[Any], items: list[Volume | Shape]) -> dict[str, Any]:
 
 
 def _job(table: dict[str, Any], items: list[Volume | Shape]) -> Job[Any]:
-    def couple(entry: dict[str, Any]) -> Couple[int]:
-        return Couple(entry["fixed"], entry["moving"], float(entry["weight"]))
+    def pair(entry: dict[str, Any]) -> Pair[int | None]:
+        metric = str(entry.get("metric", ""))
+        return Pair(entry["fixed"], entry["moving"], float(entry["weight"]), metric)
 
-    parts: dict[str, Any] = {name: couple(table[name]) for name in SINGLES}
-    parts |= {name: tuple(map(couple, table[name])) for name in LISTS}
+    parts: dict[str, Any] = {name: pair(table[name]) for name in SINGLES}
+    parts |= {name: tuple(map(pair, table[name])) for name in LISTS}
     shift, turn = np.array([table["nudge"]["shift"], table["nudge"]["turn"]], float).reshape(2, 3)
     job: Job[int] = Job(
         **parts,
@@ -163,8 +171,8 @@ def _run(table: dict[str, Any], items: list[Volume | Shape]) -> SavedRun:
     inputs = inputs_of(job)
     result = Result(
         Transform(*table["transform"]), inputs, preset, history, list(map(str, table["warnings"])),
-        Backend(*map(str, table["backend"])), float(table["seconds"]), bool(table["stopped"]),
-        init=start_of(job, inputs),
+        Backend(str(table["backend"][0]), str(table["backend"][1])), float(table["seconds"]),
+        bool(table["stopped"]), init=start_of(job, inputs),
     )  # fmt: skip
     return SavedRun(job, result, _rows(table["readings"]))
 

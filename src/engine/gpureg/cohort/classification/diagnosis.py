@@ -52,9 +52,40 @@ def classify(
 ) -> Classification:
     """Train a linear SVM on a table's diagnoses, and test it on subjects that it has not seen.
 
-    The table's `set` column says who is tested; without it, `folds`-fold cross-validation does.
-    `features` is a folder of that function; without it they are measured, with its options, and
-    each fold builds its own template. `kind` is "voxel" or "region".
+    Parameters
+    ----------
+    subjects : path
+        A CSV table with the columns id, image and diagnosis. Its `set` column says who is tested.
+    output : path
+        The folder for the results. Earlier ones are replaced only when these are whole.
+    kind : {"voxel", "region"}, optional
+        The features to learn from.
+    features : path, optional
+        A folder of `features`. Without it they are measured, and each fold builds its own template.
+    positive : str, optional
+        The diagnosis that patients have; by default the one that is not a word such as "control".
+    folds : int
+        For cross-validation, where the table's `set` column names nobody to test.
+    template : path, optional
+        The folder of an earlier template to map the subjects into; none is then built.
+    atlases : path, optional
+        A table of atlases, which give regions to subjects that have no labels of their own.
+    method : {"iterative", "pairwise"}
+        How a template is built: "iterative" costs `rounds` + 1 deformable registrations a subject,
+        and "pairwise" registers all pairs.
+    rounds : int
+        Rounds of the iterative template.
+    fusion : {"weighted", "staple", "vote", "best"}
+        How the atlases' labels are fused.
+    smoothing : float
+        The FWHM in millimetres by which voxel-wise features are smoothed.
+    **options
+        How to register, and where: see `help(gpureg.cohort)`.
+
+    Returns
+    -------
+    Classification
+        The predictions and how good they were; `print` it for a summary.
     """
     require("sklearn", "cohort", "classify")
     study, seed = Study(output, **options), (options.get("seed") or 0) % 2**32

@@ -58,12 +58,36 @@ def features(
     smoothing: float = DEFAULT_SMOOTHING,
     **options: Any,
 ) -> Features:
-    """Measure each subject's grey matter.
+    """Measure each subject's grey matter, by voxel in a template's space and by region.
 
-    `kind` is "voxel" or "region"; by default both, or "voxel" where there are no regions. Voxels
-    are in the space of the folder `template`, or of one built by `method` and `rounds`, and are
-    smoothed by `smoothing` millimetres (FWHM). Regions are the table's labels, or else those of
-    the table `atlases`, fused by `fusion`.
+    Parameters
+    ----------
+    subjects : path
+        A CSV table with the columns id and image.
+    output : path
+        The folder for the results. Earlier ones are replaced only when these are whole.
+    kind : {"voxel", "region"}, optional
+        By default both, or "voxel" where there are no regions.
+    template : path, optional
+        The folder of an earlier template to map the subjects into; none is then built.
+    atlases : path, optional
+        A table of atlases, which give regions to subjects that have no labels of their own.
+    method : {"iterative", "pairwise"}
+        How a template is built: "iterative" costs `rounds` + 1 deformable registrations a subject,
+        and "pairwise" registers all pairs.
+    rounds : int
+        Rounds of the iterative template.
+    fusion : {"weighted", "staple", "vote", "best"}
+        How the atlases' labels are fused.
+    smoothing : float
+        The FWHM in millimetres by which voxel-wise features are smoothed.
+    **options
+        How to register, and where: see `help(gpureg.cohort)`.
+
+    Returns
+    -------
+    Features
+        What was measured, in its `folder`, which `classify` takes.
     """
     study, entries = Study(output, **options), read_entries(subjects, SUBJECTS)
     has_regions = atlases is not None or all("labels" in entry.files for entry in entries)

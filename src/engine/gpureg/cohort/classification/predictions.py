@@ -135,7 +135,20 @@ class Comparison:
 
 
 def compare(first: PathLike, second: PathLike) -> Comparison:
-    """McNemar's test between two folders of `classify`, over the subjects that both tested."""
+    """McNemar's test between two folders of `classify`, over the subjects that both tested.
+
+    Parameters
+    ----------
+    first : path
+        An output folder of `classify`.
+    second : path
+        Another.
+
+    Returns
+    -------
+    Comparison
+        The outcome of the test; `print` it for a summary.
+    """
     a, b = _verdicts(first), _verdicts(second)
     shared = sorted(a.keys() & b.keys())
     if not shared:

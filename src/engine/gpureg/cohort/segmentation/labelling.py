@@ -68,8 +68,25 @@ def segment(
 ) -> Segmentation:
     """Register each atlas to `target`, carry its labels over, and fuse them.
 
-    `atlases` is a table, or (image, labels) pairs of paths or `Volume`s. `fusion` is "weighted",
-    "staple", "vote" or "best". `extract_brain` fuses brain masks in place of the labels.
+    Parameters
+    ----------
+    target : path or Volume
+        The image to label.
+    atlases : path or iterable of (image, labels)
+        A CSV table with the columns image and labels, or pairs of paths or `Volume`s.
+    output : path
+        The folder for the results. Earlier ones are replaced only when these are whole.
+    fusion : {"weighted", "staple", "vote", "best"}
+        How the atlases' labels are fused.
+    extract_brain : bool
+        Fuse brain masks in place of the labels.
+    **options
+        How to register, and where: see `help(gpureg.cohort)`.
+
+    Returns
+    -------
+    Segmentation
+        The fused `labels` and the `volumes` of the structures.
     """
     check_fusion(fusion)
     study = Study(output, **options)

@@ -47,7 +47,24 @@ class Validation:
 def leave_one_out(
     atlases: AtlasSources, output: PathLike, *, extract_brain: bool = False, **options: Any
 ) -> Validation:
-    """Segment each atlas from the others, and score every fusion against its own labels."""
+    """Segment each atlas from the others, and score every fusion against its own labels.
+
+    Parameters
+    ----------
+    atlases : path or iterable of (image, labels)
+        A CSV table with the columns image and labels, or pairs of paths or `Volume`s.
+    output : path
+        The folder for the results. Earlier ones are replaced only when these are whole.
+    extract_brain : bool
+        Fuse brain masks in place of the labels.
+    **options
+        How to register, and where: see `help(gpureg.cohort)`.
+
+    Returns
+    -------
+    Validation
+        The Dice of each fusion; `print` it for a summary.
+    """
     study = Study(output, **options)
     entries, unsaved = atlas_entries(atlases)
     study.protect((DICE, SUBJECT_DICE), entries, table_of(atlases))

@@ -72,9 +72,26 @@ def template(
 ) -> Template:
     """Build a template from a table's training subjects, and map every subject into it.
 
-    `method` is "iterative", which costs `rounds` + 1 deformable registrations a subject, or
-    "pairwise", which registers all pairs. With `template`, an earlier result's folder, the
-    subjects are mapped into that.
+    Parameters
+    ----------
+    subjects : path
+        A CSV table with the columns id and image.
+    output : path
+        The folder for the results. Earlier ones are replaced only when these are whole.
+    method : {"iterative", "pairwise"}
+        How a template is built: "iterative" costs `rounds` + 1 deformable registrations a subject,
+        and "pairwise" registers all pairs.
+    rounds : int
+        Rounds of the iterative template.
+    template : path, optional
+        The folder of an earlier template to map the subjects into; none is then built.
+    **options
+        How to register, and where: see `help(gpureg.cohort)`.
+
+    Returns
+    -------
+    Template
+        Its `folder` holds the mean image and each subject's transform.
     """
     recipe, study = Recipe(method, rounds), Study(output, **options)
     entries = read_entries(subjects, SUBJECTS)
