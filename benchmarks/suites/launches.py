@@ -11,14 +11,18 @@ import os
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from inspect import isfunction
 from itertools import pairwise
 from pathlib import Path
+from statistics import median
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 from unittest.mock import patch
+
+from numba.extending import is_jitted
 
 import gpureg
 from benchmarks.brains import HELD_OUT_PAIRS, scan
@@ -105,34 +109,46 @@ def count_iteration(stage: str) -> Tally:
 def host_share(data: Path) -> float:
     """Of a warm, one-thread CPU run of the default: the time that a GPU would leave on the host.
 
-    That is all but the kernels of the run's own backend. Reading the files is left out.
+    That is all but the compiled kernels of the run's own backend. Reading the files is left out.
     """
+    gpureg.register(*_brains(data), backend="cpu", threads=1)
     shares = []
     for _ in range(3):
-        pair, seconds = _brains(data), [0.0]
-        backend = _timed_backend(seconds)
-        began = time.process_time()
-        gpureg.register(*pair, backend=backend, threads=1)
-        shares.append(1 - sum(seconds) / (time.process_time() - began))
-    return min(shares[1:])
-
-
-def _timed_backend(seconds: list[float]) -> Backend:
-    def timed(function: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*arguments: Any, **keywords: Any) -> Any:
+        pair = _brains(data)
+        with _timed_backend() as (backend, seconds):
             began = time.process_time()
-            result = function(*arguments, **keywords)
-            seconds.append(time.process_time() - began)
-            return result
+            gpureg.register(*pair, backend=backend, threads=1)
+            shares.append(1 - sum(seconds) / (time.process_time() - began))
+    return median(shares)
 
-        return call
 
+@contextmanager
+def _timed_backend() -> Iterator[tuple[Backend, list[float]]]:
+    """Kernels that are reached through `CPU` are not timed: they stay on the host in any case."""
     backend = Backend("cpu", "its kernels are timed")
-    for file in launcher.KERNEL_FOLDER.glob("*.cu"):
-        members = vars(getattr(backend, file.stem))
-        functions = {name: timed(value) for name, value in members.items() if isfunction(value)}
-        vars(backend)[file.stem] = SimpleNamespace(**members | functions)
-    return backend
+    anywhere: list[float] = []
+    on_backend: list[float] = []
+
+    def timed(kernel: Callable[..., Any], *arguments: Any) -> Any:
+        began = time.process_time()
+        result = kernel(*arguments)
+        anywhere.append(time.process_time() - began)
+        return result
+
+    def claimed(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        anywhere.clear()
+        result = function(*arguments, **keywords)
+        on_backend.extend(anywhere)
+        return result
+
+    with ExitStack() as stack:
+        for file in launcher.KERNEL_FOLDER.glob("*.cu"):
+            members = vars(getattr(backend, file.stem))
+            kernels = {name: partial(timed, f) for name, f in members.items() if is_jitted(f)}
+            functions = {name: partial(claimed, f) for name, f in members.items() if isfunction(f)}
+            stack.enter_context(patch.dict(members, kernels))
+            vars(backend)[file.stem] = SimpleNamespace(**members | functions)
+        yield backend, on_backend
 
 
 def _brains(data: Path) -> list[Any]:
