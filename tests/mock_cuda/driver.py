@@ -10,6 +10,7 @@ import ctypes
 import itertools
 import os
 import sys
+import traceback
 from collections import Counter
 from contextlib import contextmanager
 from ctypes import c_int, c_size_t, c_ssize_t, c_void_p, py_object
@@ -21,6 +22,7 @@ FIRST_ADDRESS = 1 << 60
 """Device memory has addresses from here on, and nothing behind them."""
 
 _DEVICE_TO_HOST, _HOST_TO_DEVICE = 2, 1
+_BLOCK_SIZE, _PROCESSORS, _MAJOR, _MINOR = 1, 16, 75, 76  # of `cudaDeviceAttr`
 
 counts = Counter()
 """Of "launch", "sync", "upload", "fill", "copy", "fft" and "sort", and of "downloaded" bytes."""
@@ -83,7 +85,8 @@ def _runtime_entries():
         "eventCreateWithFlags": (c_ssize_t, (), lambda: 1),
         "eventQuery": (py_object, (), lambda: 0),
         "driverGetVersion": (c_int, (), lambda: cards.driver),
-        "getDeviceCount": (c_int, (), lambda: cards.count),
+        # CuPy asks only once, so there is always a second card for the tests that need one.
+        "getDeviceCount": (c_int, (), lambda: 2),
         "getDevice": (c_int, (), cards.current),
         "setDevice": (py_object, (c_int,), cards.select),
         "getDeviceProperties": (py_object, (c_int,), _properties),
@@ -109,12 +112,20 @@ def _driver_entries():
 
 
 def _replace(module, name, result, arguments, mock):
+    def guarded(*given):
+        try:
+            return mock(*given)
+        except Exception:
+            # No exception can pass through C, and CuPy would go on with rubbish.
+            traceback.print_exc()
+            os._exit(1)
+
     get_name = ctypes.PYFUNCTYPE(c_void_p, py_object)(("PyCapsule_GetName", ctypes.pythonapi))
     new_capsule = ctypes.PYFUNCTYPE(py_object, c_void_p, c_void_p, c_void_p)(
         ("PyCapsule_New", ctypes.pythonapi)
     )
     # A capsule is named by its C signature, which the importing module checks.
-    original, callback = module.__pyx_capi__[name], ctypes.PYFUNCTYPE(result, *arguments)(mock)
+    original, callback = module.__pyx_capi__[name], ctypes.PYFUNCTYPE(result, *arguments)(guarded)
     _kept_alive.extend([original, callback])
     module.__pyx_capi__[name] = new_capsule(callback, get_name(original), None)
     if hasattr(module, name):
@@ -133,15 +144,8 @@ def _properties(device):
 
 
 def _attribute(number):
-    from cupy_backends.cuda.api import runtime
-
     major, minor = cards.capability
-    return {
-        runtime.cudaDevAttrComputeCapabilityMajor: major,
-        runtime.cudaDevAttrComputeCapabilityMinor: minor,
-        runtime.cudaDevAttrMaxThreadsPerBlock: 1024,
-        runtime.cudaDevAttrMultiProcessorCount: 64,
-    }.get(number, 1)
+    return {_MAJOR: major, _MINOR: minor, _BLOCK_SIZE: 1024, _PROCESSORS: 64}.get(number, 1)
 
 
 def _free_and_total():

@@ -56,6 +56,13 @@ def summary(error: BaseException) -> str:
     return ": ".join([type(error).__name__, *telling[:1]])[:_LONGEST_CAUSE]
 
 
+def cause_of(error: Exception) -> str:
+    """One line, without advice."""
+    if isinstance(error, DeviceError):
+        return error.cause
+    return str(error) if isinstance(error, GpuregError) else summary(error)
+
+
 def _explained(error: BaseException, on_device: bool) -> BackendError | None:
     if isinstance(error, GpuregError) or not isinstance(error, Exception):
         return None

@@ -1,6 +1,7 @@
 """The kernel families, by name. To add one, write it in `cpu` and in `cuda`, and list it here."""
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 
@@ -38,8 +39,8 @@ class Families:
     else:
 
         def __getattr__(self, family):
-            if family.startswith("_"):
-                raise AttributeError(family)
+            if family.startswith("_") or find_spec(f"gpureg.backends.cpu.{family}") is None:
+                raise AttributeError(f"there is no kernel family {family!r}")
             module = import_module(f"gpureg.backends.{self.name}.{family}")
             object.__setattr__(self, family, module)
             return module

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gpureg.backends.backend import CPU, Backend
 from gpureg.backends.cuda import device as cuda_device
-from gpureg.backends.failures import DeviceError, DeviceMemoryError, Explaining, summary
+from gpureg.backends.failures import DeviceError, DeviceMemoryError, Explaining, cause_of, summary
 from gpureg.errors import BackendError, InputError, logger, warn
 
 CHOICES = ("auto", "cpu", "cuda")
@@ -28,8 +28,7 @@ def select_backend(choice: str | Backend = "auto", device: int | None = None) ->
         return choice
     if choice not in CHOICES:
         raise InputError(f"unknown backend {choice!r}: choose {', '.join(CHOICES)}", "backend")
-    if device is not None and not (isinstance(device, Integral) and device >= 0):
-        raise InputError(f"device must be a GPU's number, from 0, not {device!r}", "device")
+    _check_number(device)
     if choice == "cpu":
         return CPU
     backend, is_unusable = examine(device)
@@ -41,6 +40,7 @@ def select_backend(choice: str | Backend = "auto", device: int | None = None) ->
 
 
 def examine(device: int | None = None) -> Verdict:
+    _check_number(device)
     if isinstance(count := _count(), Verdict):
         return count
     if device is not None and device >= count:
@@ -62,6 +62,11 @@ def device_count() -> int:
 def forget_verdicts() -> None:
     _count.cache_clear()
     _checked.cache_clear()
+
+
+def _check_number(device: int | None) -> None:
+    if device is not None and not (isinstance(device, Integral) and device >= 0):
+        raise InputError(f"device must be a GPU's number, from 0, not {device!r}", "device")
 
 
 @cache
@@ -93,6 +98,6 @@ def _checked(device: int) -> Verdict:
 def _refusal(error: Exception) -> Verdict:
     if not isinstance(error, BackendError):
         error = DeviceError(f"the GPU failed its self-check ({summary(error)})")
-    reason = error.cause if isinstance(error, DeviceError) else str(error)
+    reason = cause_of(error)
     logger.info("using the cpu backend: %s", reason)
     return Verdict(Backend("cpu", reason), isinstance(error, DeviceError))

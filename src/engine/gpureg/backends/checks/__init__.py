@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gpureg.backends.backend import CPU, Backend
-from gpureg.backends.failures import DeviceError, summary
+from gpureg.backends.failures import DeviceError, cause_of
 
 Case = Callable[[Backend, np.random.Generator], Sequence[Any]]
 
@@ -41,10 +41,8 @@ def disagreement(case: Case, backend: Backend) -> str | None:
     """What is wrong with the backend's results, or `None`."""
     try:
         return _difference(case, backend)
-    except DeviceError as error:
-        return error.cause
     except Exception as error:
-        return summary(error)
+        return cause_of(error)
 
 
 def self_check(backend: Backend) -> None:

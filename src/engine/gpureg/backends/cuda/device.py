@@ -43,7 +43,7 @@ def count() -> int:
     if driver // 1000 < toolkit_major():
         other = ", or install the 'cuda12' extra in place of 'cuda13'" * (driver // 1000 == 12)
         raise DeviceError(
-            f"the NVIDIA driver is for CUDA {version_text(driver)}, and CuPy for CUDA "
+            f"the NVIDIA driver is for CUDA {driver_version()}, and CuPy for CUDA "
             f"{toolkit_major()}: update the driver{other}"
         )
     raise DeviceError(f"the NVIDIA driver does not start ({status})")
@@ -80,7 +80,9 @@ def toolkit_major() -> int:
     return cupy().cuda.driver.get_build_version() // 1000
 
 
-def version_text(version: int) -> str:
+def driver_version() -> str:
+    """The newest CUDA that the driver can run, which `nvidia-smi` prints too."""
+    version = cupy().cuda.runtime.driverGetVersion()
     return f"{version // 1000}.{version % 1000 // 10}"
 
 
