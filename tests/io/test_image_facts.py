@@ -48,6 +48,12 @@ def test_transparent_pixels_are_known_and_the_values_stay(name, tmp_path):
     )
 
 
+def test_a_grey_picture_with_transparency_serves_as_labels(tmp_path):
+    TRANSPARENT["grey.png"](tmp_path / "a.png")
+    labels = gpureg.read(tmp_path / "a.png")
+    assert set(gpureg.evaluate(labels=(labels, labels)).labels) == set(GREY.flat)
+
+
 def test_a_picture_with_nothing_transparent_has_no_mask(tmp_path):
     Image.fromarray(COLOURS).convert("RGBA").save(tmp_path / "a.png")
     picture = gpureg.read(tmp_path / "a.png")

@@ -25,6 +25,11 @@ def fill_value(data: np.ndarray) -> float:
     return float(np.min(data, initial=0, where=np.isfinite(data)))
 
 
+def is_grey(colours: np.ndarray) -> bool:
+    """Whether red, green and blue, which lead the last axis, agree everywhere."""
+    return all(np.array_equal(colours[..., 0], colours[..., other]) for other in (1, 2))
+
+
 def bounding_box(mask: np.ndarray) -> Box | None:
     """The smallest box round the true voxels."""
     slowest = int(np.argmax(np.abs(mask.strides) * (np.array(mask.shape) > 1)))

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from gpureg.errors import InputError
 from gpureg.geometry.grid import Box, Grid
+from gpureg.geometry.intensities import is_grey
 from gpureg.geometry.lazy import Index, LazyView, as_view
 from gpureg.geometry.units import PIXEL, UNITS, unit_named
 
@@ -203,7 +204,7 @@ class Volume:
             return self
         colours = self.data[..., :3]
         # A grey picture with alpha is held in colour. Its values, maybe label ids, must not move.
-        if self.frame_count == 4 and (colours == colours[..., :1]).all():
+        if self.frame_count == 4 and is_grey(colours):
             return self.with_data(colours[..., 0])
         return self.with_data(colours @ _LUMINANCE)
 

@@ -7,6 +7,7 @@ from PIL import Image, ImageOps, JpegImagePlugin, PngImagePlugin
 
 from gpureg.errors import InputError
 from gpureg.geometry import Volume
+from gpureg.geometry.intensities import is_grey
 from gpureg.geometry.units import PIXEL
 from gpureg.io.arrays import with_alpha
 from gpureg.io.limits import DEFLATE_RATIO, check_array, check_voxels
@@ -30,8 +31,7 @@ def read(path: Path) -> Volume:
         picture = picture.convert("L" if picture.mode in ("1", "LA") else "RGBA")
     data = np.array(picture)
     if data.ndim == 3:
-        is_grey = all(np.array_equal(data[..., 0], data[..., colour]) for colour in (1, 2))
-        data = data[..., 0] if is_grey else data[..., :3]
+        data = data[..., 0] if is_grey(data) else data[..., :3]
     if alpha is not None and not alpha.all():
         data = with_alpha(data if data.ndim == 3 else data[..., np.newaxis], alpha)
     data = data.swapaxes(0, 1)
@@ -59,8 +59,7 @@ def write(volume: Volume, path: Path) -> None:
 
 
 def _is_deep_grey(rgba: np.ndarray) -> bool:
-    is_deep = rgba.dtype == np.uint16 and rgba.max() > 255
-    return is_deep and bool((rgba[..., :3] == rgba[..., :1]).all())
+    return rgba.dtype == np.uint16 and rgba.max() > 255 and is_grey(rgba)
 
 
 def _write_keyed(values: np.ndarray, opaque: np.ndarray, path: Path) -> None:

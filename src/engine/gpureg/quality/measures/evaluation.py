@@ -9,6 +9,7 @@ import numpy as np
 
 from gpureg.errors import InputError, warn
 from gpureg.geometry import Points, Volume
+from gpureg.geometry.intensities import is_grey
 from gpureg.quality.measures.distances import landmark_errors, surface_distances
 from gpureg.quality.measures.folding import Folding, folding
 from gpureg.quality.measures.overlap import label_overlaps
@@ -160,6 +161,8 @@ def _label_scores(transform: Transform, fixed: Volume, moving: Volume) -> dict[i
 
 def _label_map(volume: Volume, role: str) -> Volume:
     """With NaN as background."""
+    if volume.opaque() is not None and is_grey(volume.data):
+        volume = volume.grey()
     name, data = f"the {role} label map {volume.name}".strip(), volume.data
     if volume.frame_count > 1:
         raise InputError(f"{name} is a series or a colour picture; it must hold ids", "labels")
