@@ -8,7 +8,9 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from gpureg.backends import Array
 from gpureg.methods.transport.convexity import make_convex
+from gpureg.methods.transport.densities import Densities
 from gpureg.methods.transport.mapping import Mapping
 
 _ROUNDS = 8
@@ -38,15 +40,17 @@ def polish(best: Mapping, tolerance: float) -> Iterator[Mapping]:
         (_AGGRESSIVE, 1, _WITHIN_REACH),
     ):
         if low * tolerance < _bare_residual(best) < high * tolerance:
-            for trial in _descend(best, descent):
-                best = min(best, trial, key=_bare_residual)
+            for faces in _descend(best.densities, best.faces.copy(), descent):
+                if make_convex(best.densities.backend, faces):
+                    best = min(best, Mapping(best.densities, faces), key=_bare_residual)
                 yield best
 
 
-def _descend(start: Mapping, descent: _Descent) -> Iterator[Mapping]:
-    """Adam with a falling step, which may pass through folds; each round's map is mended."""
-    densities, backend = start.densities, start.densities.backend
-    faces, field, shape = start.faces.copy(), start.field.copy(), densities.grid.shape
+def _descend(densities: Densities, faces: Array, descent: _Descent) -> Iterator[Array]:
+    """Adam with a falling step, which may pass through folds: the faces after each round."""
+    backend, shape = densities.backend, densities.grid.shape
+    field = backend.empty(faces.shape)
+    backend.transport.centre(faces, field)
     work, slope = backend.empty((12, *shape)), backend.empty(shape)
     moments = backend.zeros((2, *shape))
     moments[1] = 1
@@ -59,8 +63,7 @@ def _descend(start: Mapping, descent: _Descent) -> Iterator[Mapping]:
         backend.transport.add_gradient(faces, descent.step * min(2 * still_to_go, 1), slope, faces)
         backend.transport.centre(faces, field)
         if sweep % _SWEEPS == 0:
-            mended = faces.copy()
-            yield Mapping(densities, mended) if make_convex(backend, mended) else start
+            yield faces.copy()
 
 
 def _bare_residual(mapping: Mapping) -> float:

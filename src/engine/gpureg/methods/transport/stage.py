@@ -19,7 +19,8 @@ CURL_TOLERANCE = 1e-3
 
 # About half of a level's time has gone after this many iterations.
 _HALFWAY = 5
-_BYTES_A_VOXEL = {"newton": 120, "curl-flow": 280}
+# Measured peaks. That of `newton` is in its polishing.
+_BYTES_A_VOXEL = {"newton": 160, "curl-flow": 280}
 
 
 def transport(problem: Problem, controls: Controls[TransportSettings]) -> Iterator[Step]:
@@ -49,7 +50,9 @@ def _improve(
     for mapping in newton(level, start):
         yield mapping
     if is_finest:
-        yield from polish(mapping, controls.current().tolerance)
+        polished = polish(mapping, controls.current().tolerance)
+        del mapping  # seven images, which a better map sets free
+        yield from polished
 
 
 def _step(
