@@ -45,8 +45,8 @@ def install():
     from cupy_backends.cuda.api import driver, runtime
 
     for module, entries in (runtime, _runtime_entries()), (driver, _driver_entries()):
-        for name, entry in entries.items():
-            _replace(module, name, *entry)
+        for name in entries.keys() & module.__pyx_capi__.keys():
+            _replace(module, name, *entries[name])
 
     from cupy.cuda import compiler
 
@@ -97,6 +97,7 @@ def _runtime_entries():
         "hostAlloc": (c_ssize_t, (c_size_t,), _allocate_pinned),
         "freeHost": (py_object, (c_ssize_t,), _pinned.pop),
         "pointerGetMemoryType": (c_int, (), lambda: 0),
+        "pointerGetAttributes": (py_object, (), _unregistered),  # CuPy 14.1 asks this way
     }
 
 
@@ -146,6 +147,12 @@ def _properties(device):
 def _attribute(number):
     major, minor = cards.capability
     return {_MAJOR: major, _MINOR: minor, _BLOCK_SIZE: 1024, _PROCESSORS: 64}.get(number, 1)
+
+
+def _unregistered():
+    from cupy_backends.cuda.api.runtime import PointerAttributes
+
+    return PointerAttributes(0, 0, 0, 0)
 
 
 def _free_and_total():

@@ -70,8 +70,6 @@ class Backend(Families):
         """
         return Explaining(on_device=False) if self.name == "cpu" else _InUse(self)
 
-    explaining_memory_errors = in_use
-
     def release(self) -> None:
         """Give back the GPU's pooled memory, and this thread's FFT plans."""
         if self.name == "cuda":

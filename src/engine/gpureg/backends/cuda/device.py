@@ -113,7 +113,7 @@ def free_memory() -> int:
 
 def release() -> None:
     # The pool cuts small arrays out of large blocks, which they would then keep.
-    tables._upload.cache_clear()
+    tables.forget()
     # Plans belong to a thread, and hold blocks of the pool. Asking for them would load cuFFT.
     if "cupy.cuda.cufft" in sys.modules:
         cupy().fft.config.get_plan_cache().clear()
