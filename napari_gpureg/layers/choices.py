@@ -11,7 +11,7 @@ from gpureg.errors import InputError
 from gpureg.geometry import Grid, Shape, Volume
 from gpureg.problem.inputs import Pair
 from gpureg.run.job import SIDES, Job, is_same_item
-from napari_gpureg.layers.items import is_input, item_of
+from napari_gpureg.layers.items import is_input, item_of, renamed
 from napari_gpureg.layers.sample import PROBES, ROLE
 from napari_gpureg.layers.source import source_of
 
@@ -39,7 +39,7 @@ class Resolver:
             items[layer] = item
             if isinstance(item, Volume):
                 planes.setdefault(side, item.grid)
-                return self._shown_frame(item, layer, point)
+                return self._shown_frame(item, layer, point, field in ("masks", "labels"))
             return item
 
         job = replace(choices.converted(convert), is_oriented=_is_oriented(choices))
@@ -47,13 +47,17 @@ class Resolver:
         truth = Pair(_probes(choices.main.fixed, items), _probes(choices.main.moving, items))
         return replace(job, truth=truth) if truth.both else job
 
-    def _shown_frame(self, volume: Volume, layer: Layer, point: tuple[float, ...]) -> Volume:
-        if volume.rgb or volume.frame_count == 1:
+    def _shown_frame(
+        self, volume: Volume, layer: Layer, point: tuple[float, ...], as_grey: bool
+    ) -> Volume:
+        if volume.frame_count == 1 or (volume.rgb and not as_grey):
             return volume
-        place = layer.world_to_data(point[-layer.ndim :])[0]
-        index = int(np.clip(round(place), 0, volume.frame_count - 1))
-        name = f"{volume.name} (frame {index})"
-        frame = Volume(volume.data[..., index], volume.grid, name=name)
+        if volume.rgb:
+            frame = volume.grey()
+        else:
+            place = layer.world_to_data(point[-layer.ndim :])[0]
+            index = int(np.clip(round(place), 0, volume.frame_count - 1))
+            frame = renamed(volume.frame(index), f"{volume.name} (frame {index})")
         if layer not in self._frames or not is_same_item(self._frames[layer], frame):
             self._frames[layer] = frame
         return self._frames[layer]

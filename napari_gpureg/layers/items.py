@@ -62,6 +62,11 @@ def item_of(layer: Layer, plane: Grid | None = None) -> Volume | Shape:
     raise InputError(f"{layer.name} holds no image, mesh, curves or points")
 
 
+def renamed(volume: Volume, name: str) -> Volume:
+    """The same voxels, with all else that is known of them."""
+    return Volume(volume.data.reshape(volume.shape), volume.grid, **volume.facts | {"name": name})
+
+
 def is_input(layer: Layer) -> bool:
     return PREVIEW not in layer.metadata
 
@@ -95,7 +100,7 @@ def _volume(layer: Image | Labels, source: Source | None, to_ras: np.ndarray) ->
         grid = volume.grid
         if not np.allclose(moved, np.eye(4), atol=1e-6):
             grid = Grid(grid.shape, moved @ grid.affine)
-        return Volume(volume.data, grid, name=layer.name, rgb=volume.rgb)
+        return renamed(volume.with_data(volume.data, grid), layer.name)
     data = np.array(data) if editable else np.asarray(data)
     if layer.ndim == 2:
         data = data[np.newaxis]

@@ -9,7 +9,6 @@ from pyqtgraph import arrayToQPath
 from qtpy.QtCore import QPointF, QRectF
 from qtpy.QtGui import QColor, QImage, QPainter, QPainterPath, QPen, QPolygonF
 
-from gpureg.backends import CPU
 from gpureg.quality.pictures.comparisons import (
     JACOBIAN_SCALE,
     ColourScale,
@@ -18,6 +17,7 @@ from gpureg.quality.pictures.comparisons import (
 )
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
+from gpureg.transforms.chain import local_positions
 from napari_gpureg.layers.look import Look
 from napari_gpureg.layers.planes import Extent
 from napari_gpureg.layers.solid_view import Solid
@@ -185,7 +185,7 @@ def _solid(request: Request) -> Solid:
     # Volumes would hide the surfaces inside them.
     if scene.images is not None and not any(shapes.values()):
         if request.look.comparison not in ("warped", "moving"):
-            volumes["fixed"] = scene.images[0].at(Affine().positions(grid, CPU))
+            volumes["fixed"] = scene.images[0].at(*local_positions(Affine(), grid))
         if request.look.comparison != "fixed":
-            volumes["moving"] = scene.images[1].at(request.map.positions(grid, CPU))
+            volumes["moving"] = scene.images[1].at(*local_positions(request.map, grid))
     return Solid(extent.space, grid, volumes, shapes)

@@ -6,6 +6,7 @@ from typing import Any
 from gpureg.geometry import Curves, Mesh, Shape, Volume
 from gpureg.run.job import Job
 from gpureg.transforms.transform import Transform
+from napari_gpureg.layers.items import renamed
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Product:
             self.item, labels=self.labels, modulate=modulate and not self.labels
         )
         if isinstance(carried, Volume):
-            return Volume(carried.data, carried.grid, name=self.name, rgb=carried.rgb)
+            return renamed(carried, self.name)
         return replace(carried, name=self.name)
 
 

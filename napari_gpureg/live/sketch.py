@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from gpureg.backends import CPU
 from gpureg.geometry import Curves, Grid, Mesh, Shape
 from gpureg.quality.pictures import comparisons, sections
 from gpureg.quality.pictures.panels import Stroke
+from gpureg.quality.pictures.slices import plane_positions
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.bspline import BSpline
 from gpureg.transforms.chain import chain, pieces_of
-from gpureg.transforms.measures import jacobian
+from gpureg.transforms.measures import displacement, jacobian
 from napari_gpureg.layers.look import FIXED_COLOUR, MOVING_COLOUR, Look
 from napari_gpureg.live.scene import Scene
 
@@ -37,13 +37,13 @@ class Sketch:
     @cached_property
     def shifts(self) -> np.ndarray:
         """From each pixel to its moving match in RAS millimetres, (3, rows, columns)."""
-        return self._positions - self._places
+        return self._shifts_of(self.map)
 
     @cached_property
     def drawn_shifts(self) -> np.ndarray:
         if not self.leaves_out_linear:
             return self.shifts
-        return chain(*pieces_of(self.map)[:-1]).positions(self.plane, CPU)[:, 0] - self._places
+        return self._shifts_of(chain(*pieces_of(self.map)[:-1]))
 
     @property
     def leaves_out_linear(self) -> bool:
@@ -72,10 +72,12 @@ class Sketch:
             column = look.amount * plane.shape[2] - 0.5
             yield Stroke(np.array([(-1, column), (plane.shape[1], column)]), _DIVIDER)
         if look.grid:
+            positions, origin = self._positions
             spacing = comparisons.round_length(side / _GRID_CELLS)
-            yield Stroke(sections.grid_lines(self._positions, plane, spacing), _GRID)
+            yield Stroke(sections.grid_lines(positions, plane, spacing, origin), _GRID)
         if with_labels and look.labels and scene.labels is not None:
-            labels = scene.labels(self._positions.reshape(3, -1)).reshape(plane.shape[1:])
+            positions, origin = self._positions
+            labels = scene.labels(positions.reshape(3, -1), origin).reshape(plane.shape[1:])
             yield Stroke(sections.label_outlines(labels), _LABELS)
         if look.lattice and (spline := first_spline(self.map)) is not None:
             yield Stroke(sections.lattice_lines(spline.lattice, spline, plane), _LATTICE)
@@ -89,13 +91,12 @@ class Sketch:
         if look.landmarks:
             yield from self._landmarks()
 
-    @cached_property
-    def _places(self) -> np.ndarray:
-        return Affine().positions(self.plane, CPU)[:, 0]
+    def _shifts_of(self, spatial_map: SpatialMap) -> np.ndarray:
+        return np.moveaxis(displacement(spatial_map, self.plane)[0], -1, 0)
 
     @cached_property
-    def _positions(self) -> np.ndarray:
-        return self.map.positions(self.plane, CPU)[:, 0]
+    def _positions(self) -> tuple[np.ndarray, np.ndarray]:
+        return plane_positions(self.plane, self.map)
 
     @cached_property
     def _growth(self) -> np.ndarray:
@@ -106,7 +107,8 @@ class Sketch:
         if self.scene.images is None:
             return np.zeros((3, *self.plane.shape[1:]), np.float32)
         fixed_image, moving_image = self.scene.images
-        fixed, warped = fixed_image.at(self._places), moving_image.at(self._positions)
+        fixed = fixed_image.at(*plane_positions(self.plane, Affine()))
+        warped = moving_image.at(*self._positions)
         if look.modulate:
             warped = np.clip(warped * self._growth, 0, 1)
         match look.comparison:

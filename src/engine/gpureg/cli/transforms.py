@@ -67,7 +67,6 @@ def apply(
     threads: options.Threads = None,
 ) -> None:
     """Carry something that lives with the moving image into fixed space."""
-    from gpureg.backends import CPU, select_backend
     from gpureg.backends.threads import thread_limit
     from gpureg.geometry import Volume
     from gpureg.geometry.placement import warn_if_far
@@ -93,8 +92,6 @@ def apply(
         check_resampling(item, wanted or transform.fixed_grid)
     elif transform.moving_grid is not None:
         warn_if_far(item, transform.moving_grid, f"the {'fixed' if inverse else 'moving'} image")
-    # Shapes are carried on the host.
-    chosen = select_backend(backend, device) if isinstance(item, Volume) else CPU
     with thread_limit(threads):
         carried = transform.apply(
             item,
@@ -102,7 +99,8 @@ def apply(
             modulate=modulate,
             reference=wanted,
             interpolation=interpolation,
-            backend=chosen,
+            backend=backend,
+            device=device,
         )
     items.write(carried, output, space=space)
 

@@ -8,7 +8,6 @@ from urllib.parse import quote
 
 import numpy as np
 
-from gpureg.backends import CPU
 from gpureg.cohort.images import StudyImage, on_grid
 from gpureg.cohort.segmentation.likeness import entropies
 from gpureg.cohort.tables import Entry
@@ -17,7 +16,7 @@ from gpureg.io.files import writing
 from gpureg.quality.measures.folding import folding
 from gpureg.quality.measures.overlap import mean_dice
 from gpureg.quality.pictures.comparisons import Greyscale, blend
-from gpureg.quality.pictures.slices import PLANES, plane_grid
+from gpureg.quality.pictures.slices import PLANES, plane_grid, plane_positions
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.transform import Transform
 
@@ -75,8 +74,8 @@ def draw_pair(transform: Transform, fixed: StudyImage, moving: StudyImage, path:
     pixel, panels = region.extent[region.extended].max() / _PANEL_SIDE, []
     for name in PLANES[: 1 if region.ndim == 2 else None]:
         plane = plane_grid(region, name, pixel)
-        here, there = (each.positions(plane, CPU)[:, 0] for each in (Affine(), transform.map))
-        panels.append(blend(greys[0].at(here), greys[1].at(there)))
+        here, there = (plane_positions(plane, each) for each in (Affine(), transform.map))
+        panels.append(blend(greys[0].at(*here), greys[1].at(*there)))
     height = max(panel.shape[1] for panel in panels)
     gaps = [height - panel.shape[1] for panel in panels]
     padded = [

@@ -28,6 +28,8 @@ from gpureg.transforms.transform import Transform
 VERSION = 2
 SUFFIX = ".gpuregwork"
 _MANIFEST, _FORMAT = "work.json", "gpureg-work"
+_LATER_FACTS = ("axes", "unit", "interval", "channel_names")
+"""Of a volume; version 1 did not keep them."""
 
 Readings = list[tuple[int, dict[str, float]]]
 """Scores such as Dice, each after the index of the iteration at which it was taken."""
@@ -88,14 +90,16 @@ def load_work(path: PathLike) -> Work:
 
 def _item_table(item: Volume | Shape) -> dict[str, Any]:
     if isinstance(item, Volume):
-        return {"data": item.data, "grid": item.grid, "rgb": item.rgb, "name": item.name}
+        facts = item.facts | {"channel_names": list(item.channel_names)}
+        return {"data": item.data.reshape(item.shape), "grid": item.grid, **facts}
     return dict(vars(item))
 
 
 def _item(table: dict[str, Any]) -> Volume | Shape:
     name = str(table["name"])
     if "data" in table:
-        return Volume(table["data"], table["grid"], name=name, rgb=bool(table["rgb"]))
+        facts = {key: table[key] for key in _LATER_FACTS if key in table}
+        return Volume(table["data"], table["grid"], name=name, rgb=bool(table["rgb"]), **facts)
     if "faces" in table:
         return Mesh(table["vertices"], table["faces"], name=name)
     if "lengths" in table:

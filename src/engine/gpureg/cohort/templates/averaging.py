@@ -4,15 +4,16 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from gpureg.backends import CPU
 from gpureg.cohort.images import StudyImage
 from gpureg.execute.jobs import pulse
 from gpureg.geometry import Grid, Volume
 from gpureg.geometry.affines import about, apply_affine, compose_affine, rotation
+from gpureg.geometry.grid import check_kernel_limit
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.chain import chain, pieces_of
 from gpureg.transforms.field import DenseField
+from gpureg.transforms.measures import displacement
 from gpureg.transforms.resample import resample
 
 _THICK_SLICES = 1.5
@@ -47,7 +48,9 @@ def template_grid(
     low, high = np.median(corners.min(axis=1), axis=0), np.median(corners.max(axis=1), axis=0)
     low = np.where(extended, np.floor(low / spacing) * spacing, low)
     shape = np.where(extended, np.ceil((high - low) / spacing) + 1, 1).astype(int).tolist()
-    return Grid(shape, compose_affine(axes * spacing, axes @ low))
+    grid = Grid(shape, compose_affine(axes * spacing, axes @ low))
+    check_kernel_limit(grid, "the template")
+    return grid
 
 
 def mean_map(maps: Iterable[SpatialMap], region: Grid) -> SpatialMap:
@@ -59,7 +62,8 @@ def mean_map(maps: Iterable[SpatialMap], region: Grid) -> SpatialMap:
         linear = last if isinstance(last, Affine) else Affine()
         matrices.append(linear.matrix)
         if spatial_map is not linear:
-            bends += spatial_map.positions(region, CPU) - linear.positions(region, CPU)
+            bend = displacement(spatial_map, region) - displacement(linear, region)
+            bends += np.moveaxis(bend, -1, 0)
     matrix = np.mean(matrices, axis=0)
     if not bends.any():
         return Affine(matrix)
