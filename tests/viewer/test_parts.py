@@ -15,17 +15,22 @@ from scipy import ndimage
 import gpureg
 import phantoms
 from gpureg import Grid, Points
+from gpureg.geometry.affines import compose_affine
+from gpureg.problem.inputs import Pair
 from gpureg.quality.measures.gauges import Gauges
 from gpureg.quality.measures.overlap import mean_dice
 from gpureg.quality.pictures import sections
 from gpureg.quality.pictures.comparisons import Greyscale
+from gpureg.quality.pictures.slices import plane_grid
 from gpureg.quality.simulated import simulated_pair
-from gpureg.run.job import Nudge
-from gpureg.run.preset import Position
-from gpureg.run.work import load_work
+from gpureg.run.job import Job, Nudge
+from gpureg.run.preset import Position, Preset
+from gpureg.run.work import Work, load_work, save_work
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.field import DenseField
 from napari_gpureg.layers.look import Look
+from napari_gpureg.live.scene import Scene
+from napari_gpureg.live.sketch import Sketch
 from napari_gpureg.live.tasks import LatestTask
 from napari_gpureg.live.timeline import Moment, Timeline
 from run import deciding
@@ -115,6 +120,27 @@ def test_stored_work_of_version_1_opens():
     assert work.job.landmarks.fixed.labels == ("a", "b") and work.job.shapes[0].weight == 2
     assert run.result.transform.matrix[:2, 3] == pytest.approx((-3, 2), abs=0.3)
     assert Look.from_table(work.view).comparison == "swipe" and not work.is_automatic
+
+
+def test_saved_work_keeps_the_axes_of_a_volume(tmp_path):
+    values = np.arange(120, dtype="f4").reshape(3, 2, 4, 5)
+    film = gpureg.Volume(values, axes="tcyx", unit="µm", interval=0.5, channel_names=("a", "b"))
+    save_work(Work(Job(Pair(film, film)), Preset.of("rigid")), tmp_path / "a.gpuregwork")
+    opened = load_work(tmp_path / "a.gpuregwork").job.main.fixed
+    assert opened.facts == film.facts and np.array_equal(opened.data, film.data)
+
+
+def test_a_slice_is_drawn_alike_far_from_the_origin():
+    def drawn(offset):
+        values = np.random.default_rng(0).random((12, 12, 12), "f4")
+        image = gpureg.Volume(values, compose_affine(offset=(offset,) * 3))
+        shift = Affine(compose_affine(offset=(0.3, 0.3, 0.3)))
+        plane = plane_grid(image.grid, "axial", 0.7)
+        sketch = Sketch(Scene(Job(Pair(image, image))), shift, Look(), plane, rough=False)
+        np.testing.assert_allclose(sketch.shifts, 0.3, atol=1e-4)
+        return sketch.picture(None, 1)
+
+    np.testing.assert_allclose(drawn(1e7), drawn(0), atol=1e-3)
 
 
 def test_stored_work_of_version_2_opens():

@@ -10,10 +10,9 @@ from gpureg.cohort.classification import feature_files as files
 from gpureg.cohort.classification.feature_files import KINDS, FeatureFolder, grey_file
 from gpureg.cohort.classification.tissue import Tissue, measure_tissue, write_modulated
 from gpureg.cohort.images import StudyImage, read_labels, read_single
-from gpureg.cohort.pairs import admit
 from gpureg.cohort.records import copy_file
 from gpureg.cohort.segmentation.atlases import Atlas, admit_atlases, check_fusion, register_atlases
-from gpureg.cohort.study import Study
+from gpureg.cohort.study import Study, admit
 from gpureg.cohort.tables import ATLASES, SUBJECTS, Entry, read_entries
 from gpureg.cohort.templates.building import DEFAULT_ROUNDS, Recipe, training
 from gpureg.cohort.templates.template_space import IMAGE, TemplateSpace

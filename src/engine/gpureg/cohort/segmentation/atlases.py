@@ -8,11 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from gpureg.cohort.images import StudyImage, on_grid, read_labels, read_mask
-from gpureg.cohort.pairs import register_pairs
 from gpureg.cohort.segmentation.fusion import Ballots, Fused, enclosing
 from gpureg.cohort.segmentation.likeness import LocalLikeness, entropies
 from gpureg.cohort.store import Store
-from gpureg.cohort.study import Study
+from gpureg.cohort.study import Study, register_pairs
 from gpureg.cohort.tables import Entry
 from gpureg.errors import InputError
 from gpureg.execute.jobs import pulse

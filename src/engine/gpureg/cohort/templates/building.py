@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from gpureg.cohort.images import StudyImage
-from gpureg.cohort.pairs import admit, register_pairs
 from gpureg.cohort.records import copy_file
 from gpureg.cohort.store import Store
-from gpureg.cohort.study import Study
+from gpureg.cohort.study import Study, admit, register_pairs
 from gpureg.cohort.tables import SUBJECTS, Entry, read_entries
 from gpureg.cohort.templates.averaging import mean_image, mean_poses, template_grid
 from gpureg.cohort.templates.template_space import (

@@ -10,10 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from gpureg.cohort.images import StudyImage
-from gpureg.cohort.pairs import register_pairs
 from gpureg.cohort.records import copy_file, record_at, write_record
 from gpureg.cohort.store import Store
-from gpureg.cohort.study import Study
+from gpureg.cohort.study import Study, register_pairs
 from gpureg.cohort.tables import is_file_name
 from gpureg.cohort.templates.averaging import mean_map
 from gpureg.errors import InputError

@@ -16,7 +16,7 @@ from gpureg.cohort.templates.building import Recipe
 
 pytest.importorskip("sklearn")
 
-SAMPLES = Path(__file__).parents[1] / "stored"
+SAMPLES = Path(__file__).parents[2] / "stored"
 SHRUNK = np.array(studies.CENTRES[70])
 
 

@@ -131,7 +131,7 @@ def test_refusals(build, rows, folder, tmp_path):
 
 
 def test_the_sample_of_version_1_opens_and_a_newer_one_is_refused(build, rows, tmp_path):
-    record = json.loads((Path(__file__).parents[1] / "stored" / "template-1.json").read_text())
+    record = json.loads((Path(__file__).parents[2] / "stored" / "template-1.json").read_text())
     grid = studies.FLAT
     gpureg.write(Volume(studies.brain_at(grid.points()), grid), tmp_path / "template.nii.gz")
     (tmp_path / "template.json").write_text(json.dumps(record))
