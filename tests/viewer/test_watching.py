@@ -195,7 +195,7 @@ def test_meshes_are_contours_on_slices_and_move_in_3d(rig):
     dock = rig.dock
     dock.display.restyle(grid=False, comparison="fixed")
     meshes = [add_item(rig.viewer, sphere(radius), visible=False) for radius in (10, 20)]
-    dock.setup.choose(shapes=(Pair(*meshes),))
+    dock.setup.choose(shapes=(Pair(*meshes, weight=0),))
     picture = rig.picture()
     for colour, radius in (GREEN, 10), (MAGENTA, 20):
         offsets = np.argwhere(near(picture, colour, 45)) - np.array(picture.shape[:2]) / 2
