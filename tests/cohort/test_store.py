@@ -89,6 +89,9 @@ def test_keys_are_those_of_the_first_release_whatever_was_decided(tmp_path):
         return Store(tmp_path, preset, False, "cpu").key("a", "b")
 
     assert key(load_preset(SAMPLES / "preset-1.toml")) == "aca8987a56d70109608d7cf91b1f6646"
+    # A parameter that a stage gains must go into `_LATER_PARAMETERS`, or this key changes.
+    every_stage = load_preset(SAMPLES / "preset-1-every-stage.toml")
+    assert key(every_stage) == "afc7b59837f2edc498a0994d0f91e3ea"
     decided = load_preset(SAMPLES / "preset-2.toml")
     assert decided.stages[0].decisions and key(decided) == key(decided.without_decisions())
 

@@ -29,6 +29,9 @@ from gpureg.transforms.transform import Transform
 _KEY_VERSION = 1
 """The preset format that keys are made from. Another would lose every stored registration."""
 
+_LATER_PARAMETERS = {("currents", "landmark_weight"): 1.0}
+"""Parameters that keys did not always have, each with the value at which it is left out of them."""
+
 
 @dataclass(frozen=True)
 class Store:
@@ -57,6 +60,10 @@ class Store:
 
     def key(self, *contents: object) -> str:
         table = preset_to_table(replace(self.preset.without_decisions(), description=""))
+        for stage in table["stages"]:
+            for (method, name), value in _LATER_PARAMETERS.items():
+                if stage["method"] == method and stage.get(name) == value:
+                    del stage[name]
         return _key(table | {"version": _KEY_VERSION}, *contents)
 
     def register(self, fixed: StudyImage, moving: StudyImage) -> None:
