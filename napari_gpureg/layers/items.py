@@ -64,7 +64,9 @@ def item_of(layer: Layer, plane: Grid | None = None) -> Volume | Shape:
 
 def renamed(volume: Volume, name: str) -> Volume:
     """The same voxels, with all else that is known of them."""
-    return Volume(volume.data.reshape(volume.shape), volume.grid, **volume.facts | {"name": name})
+    copy = Volume(volume.data.reshape(volume.shape), volume.grid, **volume.facts)
+    copy.name = name
+    return copy
 
 
 def is_input(layer: Layer) -> bool:
