@@ -34,7 +34,10 @@ def run(bench: Bench) -> None:
         "compose": (9, lambda: CPU.fields.compose(field, update, vectors)),
         "Gaussian of a field, 3 taps": (6, lambda: CPU.filters.gaussian(field, 0.5, vectors)),
         "fold guard": (4, lambda: CPU.fields.find_folds(field, 0.02, out)),
-        "joint histogram": (2, lambda: CPU.histogram.joint_histogram(fixed, moving, None, 32)),
+        "mutual information and its slope": (
+            5,
+            lambda: CPU.histogram.mutual_information(fixed, moving, None, 32, out),
+        ),
     }
 
     def nanoseconds(action, threads: int) -> float:

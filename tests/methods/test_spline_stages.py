@@ -11,6 +11,7 @@ from gpureg.methods.splines.unfolding import unfold
 from gpureg.optimise.stochastic import AdaptiveGain
 from gpureg.problem.contrast import contrast_difference
 from gpureg.problem.pyramid import ScaledImage
+from gpureg.terms.models import MatrixModel
 from gpureg.transforms.bspline import BSpline
 from gpureg.transforms.bspline_lattice import lattice_over
 from gpureg.transforms.measures import jacobian
@@ -212,7 +213,8 @@ def test_kappa_matches_two_masks():
 def test_the_gain_falls_only_while_gradients_disagree():
     rng = np.random.default_rng(0)
     trials = [1 + rng.normal(0, 0.1, 50) for _ in range(5)]
-    gain, ones = AdaptiveGain(trials, move=4, change=1), np.ones(50)
+    model = MatrixModel(CPU, "affine", PLANE)
+    gain, ones = AdaptiveGain(model, trials, move=4, change=1), np.ones(50)
     assert [gain.next(ones, 2) for _ in range(5)] == pytest.approx([0.5] * 5)
     falling = [gain.next(ones * (-1) ** k, 2) for k in range(1, 22)]
     assert falling[-1] == pytest.approx(0.25)
@@ -221,10 +223,10 @@ def test_the_gain_falls_only_while_gradients_disagree():
 
 
 def test_unlike_contrasts_are_told_from_misalignment():
-    fixed, moving = (volume.data / 170 for volume in pair())
+    fixed, moving = (CPU.asarray(volume.data / 170) for volume in pair())
     image = ScaledImage(CPU, Grid(fixed.shape), fixed, None, Grid(fixed.shape))
-    assert contrast_difference(image, moving, fixed > 0) == 0
-    assert contrast_difference(image, 1 - moving, fixed > 0) == 1
+    assert contrast_difference(image, moving, CPU.asarray(fixed > 0)) == 0
+    assert contrast_difference(image, 1 - moving, CPU.asarray(fixed > 0)) == 1
 
 
 @both

@@ -23,7 +23,7 @@ def inverted(values):
 
 
 def problem(moving):
-    return Problem(Inputs(HEAD, moving), Affine(), False, CPU, 0)
+    return Problem.of(Inputs(HEAD, moving), Affine(), False, CPU, 0)
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,7 @@ def test_opposed_edges_mean_another_contrast(moving, expected):
 @pytest.mark.parametrize(("moving", "expected"), [(BRIGHTER, 1), (STRANGER, 0)])
 def test_only_the_same_anatomy_is_alike(moving, expected):
     level = level_at(problem(moving), GRID.voxel_size)
-    assert likeness(level, CPU.zeros((3, *level.grid.shape))) == expected
+    assert likeness(level.pairs[0], CPU.zeros((3, *level.grid.shape))) == expected
 
 
 @pytest.mark.parametrize("stage", ["flow", "local-search"])

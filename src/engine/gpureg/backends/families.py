@@ -24,6 +24,7 @@ class Families:
             filters,
             fluid,
             histogram,
+            intensities,
             lattice,
             mass_residual,
             multigrid,
@@ -35,6 +36,7 @@ class Families:
             thin_plate,
             tiled_histogram,
             transport,
+            vectors,
         )
     else:
 

@@ -11,10 +11,10 @@ if TYPE_CHECKING:
     from gpureg.methods.method import Method
 
 _LOCATIONS = {
-    "translation": "linear:TRANSLATION",
-    "rigid": "linear:RIGID",
-    "similarity": "linear:SIMILARITY",
-    "affine": "linear:AFFINE",
+    "translation": "linear.stage:TRANSLATION",
+    "rigid": "linear.stage:RIGID",
+    "similarity": "linear.stage:SIMILARITY",
+    "affine": "linear.stage:AFFINE",
     "flow": "flow:FLOW",
     "ffd": "ffd:FFD",
     "asgd": "asgd:ASGD",

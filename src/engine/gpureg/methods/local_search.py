@@ -1,6 +1,7 @@
 """`local-search`: mutual information with no derivatives (Han, Hibbard and Willcut, 2009)."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from gpureg.methods.deformation import Deformation
 from gpureg.methods.method import Controls, Method, Step, per_voxel
 from gpureg.methods.settings import Settings, parameter
 from gpureg.problem.contrast import starting_contrast_difference
-from gpureg.problem.levels import Level, level_costs, pyramid
+from gpureg.problem.levels import Level, extra_levels, level_costs, pyramid
 from gpureg.problem.problem import Problem
 from gpureg.problem.pyramid import PyramidMode
 from gpureg.terms.metrics.mutual_information import MutualInformation
@@ -63,30 +64,32 @@ class LocalSearchSettings(Settings):
 
 
 def local_search(problem: Problem, controls: Controls[LocalSearchSettings]) -> Iterator[Step]:
-    level_count = len(controls.current().iterations)
-    costs, deformation = level_costs(problem, level_count), None
+    problem = replace(problem, image_pairs=problem.image_pairs[:1])
+    controls.add_levels(extra_levels(problem.grid))
+    level_count = len(controls.schedule)
+    costs, field = level_costs(problem, level_count), None
     unlike = controls.current().adapt and starting_contrast_difference(problem) > 0.5
     # On coarse levels, unlike contrasts blur into edges that are in different places.
-    first = level_count - 2 if unlike and any(controls.current().iterations[-2:]) else 0
+    first = level_count - 2 if unlike and any(controls.schedule[-2:]) else 0
     if first > 0:
-        skipping = (0,) * first + controls.current().iterations[first:]
+        skipping = (0,) * first + controls.schedule[first:]
         controls.decide(_SKIPPING, iterations=skipping)
     for level in pyramid(problem, level_count, controls.current().pyramid):
-        if level.index < first or not controls.current().iterations[level.index]:
+        if level.index < first or not controls.schedule[level.index]:
             continue
-        deformation = Deformation(problem.backend, level.grid, deformation)
+        deformation = Deformation(level, field)
         warped, rise = problem.backend.empty(level.grid.shape), _Rise()
         for iteration in controls.iterations(level.index):
             settings = _stiffened(controls) if unlike else controls.current()
-            level.warp(deformation.field, warped)
+            level.pairs[0].warp(deformation.field, warped)
             measured = _search(level, warped, deformation, settings)
             deformation.smooth_update(settings.fluid_sigma / level.side_lengths)
             # After the smoothing, so that a wide one does not slow the search to a crawl.
             problem.backend.search.rescale(deformation.update, settings.step)
             deformation.advance(settings.elastic_sigma / level.side_lengths)
-            information = float(measured)
+            information, field = float(measured), deformation.map
             done = controls.fraction_done(level.index, iteration, costs)
-            whole = problem.corrected_by(deformation.map)
+            whole = problem.corrected_by(field)
             rise.note(information, controls.current())
             yield Step(level.index, iteration, MutualInformation.label, information, done, whole)
             if rise.has_stopped(controls.current()):
@@ -111,14 +114,17 @@ def _search(
     level: Level, warped: Array, deformation: Deformation, settings: LocalSearchSettings
 ) -> Scalar:
     """Write each voxel's best move to the deformation's `update`; return the mutual information."""
-    kernels, fixed = deformation.backend.search, level.fixed.values
-    weight, side = level.weight(deformation.field), -(-max(fixed.shape) // settings.regions)
+    kernels, fixed = deformation.backend.search, level.pairs[0].fixed.values
+    weight, side = (
+        level.pairs[0].weight(deformation.field),
+        -(-max(fixed.shape) // settings.regions),
+    )
     counts = kernels.count_pairs(fixed, warped, weight, side, settings.bins)
     scores, information = kernels.pointwise_scores(counts)
     lengths = np.maximum(level.side_lengths, 1)
     kernels.best_moves(fixed, warped, scores, side, settings.weighted, lengths, deformation.update)
     if weight is not None:
-        deformation.update *= weight
+        deformation.update[...] *= weight
     return information
 
 

@@ -41,11 +41,21 @@ class Controls(Generic[S]):
         others = [d for d in self.decisions if (d.reason, d.level) != (reason, level)]
         self.decisions = [*others, Decision(reason, values, level)]
 
+    def metric_for_points(self, asked: str, own: str) -> str:
+        """The metric that a pair asks for, unless that cannot be had at points; else `own`."""
+        if asked == "local-correlation":
+            self.decide("Local correlation needs whole images, so another metric stands in.")
+        return own if asked in ("", "local-correlation") else asked
+
     @property
     def schedule(self) -> tuple[int, ...]:
         """The iterations on each level, coarse to fine, with the levels that were added."""
         iterations = vars(self.settings)["iterations"]
         return iterations[:1] * self._added_levels + iterations
+
+    def halvings(self, level: int) -> int:
+        """How many levels follow this one."""
+        return len(self.schedule) - 1 - level
 
     def add_levels(self, count: int) -> None:
         """Repeat the first level on `count` coarser ones. A single level is meant to be alone."""

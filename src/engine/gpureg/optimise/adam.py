@@ -15,7 +15,7 @@ class AdaptiveStep:
     """Each voxel's memory of its earlier forces on one level."""
 
     def __init__(self, level: Level) -> None:
-        self._backend, self._lengths = level.fixed.backend, np.maximum(level.side_lengths, 1)
+        self._backend, self._lengths = level.backend, np.maximum(level.side_lengths, 1)
         self._power = self._backend.zeros(level.grid.shape)
         self._velocity = self._backend.zeros((3, *level.grid.shape))
         # The share of those two running means that is still their starting value.

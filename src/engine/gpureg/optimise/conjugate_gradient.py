@@ -1,14 +1,8 @@
 """Conjugate gradient ascent with a line search."""
 
-from __future__ import annotations
+from typing import Any
 
-from typing import TYPE_CHECKING
-
-from gpureg.backends import Array
-
-if TYPE_CHECKING:
-    from gpureg.methods.ffd.objective import Objective
-    from gpureg.methods.ffd.settings import FfdSettings
+from gpureg.terms.term import Objective
 
 _TRIALS = 6
 _SHORTEST_STEP = 0.002  # voxels
@@ -16,23 +10,26 @@ _PATIENCE = 4
 
 
 class ConjugateAscent:
-    """Polak and Ribière's directions. Steps are the longest move of a control point."""
+    """Polak and Ribière's directions. Steps are the greatest change of any parameter, in voxels.
 
-    def __init__(self, objective: Objective, voxel_size: float) -> None:
-        self._objective, self._voxel_size = objective, voxel_size
-        self._step = voxel_size
-        self._last: tuple[Array, Array] | None = None
+    The objective must have been measured, and is left measured where the model is.
+    """
+
+    def __init__(self, objective: Objective[Any], voxel_size: float) -> None:
+        self._objective, self._model, self._voxel_size = objective, objective.model, voxel_size
+        self._step, parameters = voxel_size, objective.model.parameters
+        self._start, self._direction, self._last_gradient = (
+            objective.model.backend.zeros(parameters.shape) for _ in range(3)
+        )
+        self._last_square = 0.0
         self._gains: list[float] = []
         self._is_stuck = False
-        objective.warp()
 
-    def advance(self, settings: FfdSettings) -> None:
-        self._objective.reweigh()
-        gradient = self._objective.gradient(settings)
-        direction = self._conjugate(gradient)
-        gain = self._search(direction, _dot(gradient, direction), settings)
-        self._is_stuck = gain == 0 and direction is gradient
-        self._last = (gradient, direction) if gain else None
+    def advance(self, longest_step: float) -> None:
+        slope, is_steepest = self._turn()
+        gain = self._search(slope, longest_step * self._voxel_size) if slope > 0 else 0.0
+        self._is_stuck = gain == 0 and is_steepest
+        self._last_square *= gain > 0
         self._gains.append(gain)
 
     def has_converged(self, tolerance: float) -> bool:
@@ -40,29 +37,30 @@ class ConjugateAscent:
         is_slow = max(self._gains[-_PATIENCE:]) < tolerance * sum(self._gains)
         return self._is_stuck or is_slow
 
-    def _conjugate(self, gradient: Array) -> Array:
-        if self._last is None:
-            return gradient
-        last_gradient, last_direction = self._last
-        share = _dot(gradient, gradient - last_gradient) / _dot(last_gradient, last_gradient)
-        direction = gradient + share * last_direction
-        return direction if share > 0 and _dot(direction, gradient) > 0 else gradient
+    def _turn(self) -> tuple[float, bool]:
+        """Set the next direction. Return the slope along it, and whether it is the gradient."""
+        gradient, model = self._objective.gradient(), self._model
+        others = gradient, self._last_gradient, self._direction
+        square, with_last, along_last = map(float, [model.inner(gradient, a) for a in others])
+        share = max(square - with_last, 0) / self._last_square if self._last_square else 0.0
+        if square + share * along_last <= 0:
+            share = 0.0
+        model.backend.vectors.combine(1, gradient, share, self._direction, self._direction)
+        self._last_gradient[...], self._last_square = gradient, square
+        return square + share * along_last, not share
 
-    def _search(self, direction: Array, slope: float, settings: FfdSettings) -> float:
+    def _search(self, slope: float, limit: float) -> float:
         """Move along the direction, and return the gain; without one, stay.
 
         The slope and one trial give a parabola. The trial stands if it is near that one's top.
         """
-        objective, longest = self._objective, float(abs(direction).max())
-        if not slope > 0:
-            return 0.0
-        start, base = objective.spline.coefficients.copy(), objective.value(settings)
-        limit, slope = settings.step * self._voxel_size, slope / longest
+        objective, model = self._objective, self._model
+        longest, base = float(model.largest(self._direction)), float(objective.value)
+        self._start[...], slope = model.parameters, slope / longest
 
         def gain_at(step: float) -> float:
-            objective.spline.coefficients[...] = start + step / longest * direction
-            objective.warp()
-            return objective.value(settings) - base
+            model.step(self._start, step / longest, self._direction)
+            return float(objective.measure()) - base
 
         step = min(self._step, limit)
         for trial in range(_TRIALS):
@@ -76,7 +74,3 @@ class ConjugateAscent:
                 break
         gain_at(0.0)
         return 0.0
-
-
-def _dot(a: Array, b: Array) -> float:
-    return float((a * b).sum(dtype="float64"))

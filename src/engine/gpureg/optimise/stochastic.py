@@ -1,15 +1,13 @@
 """The step size of Klein et al. (2009), which falls only while the gradients disagree."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 
 from gpureg.backends import Array
-
-if TYPE_CHECKING:
-    from gpureg.methods.asgd.models import Model
+from gpureg.terms.models import Model
+from gpureg.terms.term import Objective
 
 _TRIALS = 4
 _NUDGED_TRIALS = 2
@@ -24,26 +22,31 @@ class AdaptiveGain:
     1, a gradient is expected to move points by up to `move`, and parameters by up to `change`.
     """
 
-    def __init__(self, gradients: Sequence[Array], move: float, change: float) -> None:
-        count = len(gradients)
-        mean = sum(gradients[1:], gradients[0]) / count
-        errors = [gradient - mean for gradient in gradients]
-        noise = sum(_dot(error, error) for error in errors) / (count - 1)
-        signal = max(_dot(mean, mean) - noise / count, 0)
-        products = [_dot(a, b) ** 2 for i, a in enumerate(errors) for b in errors[:i]]
-        self._width = _SIGMOID_WIDTH * math.sqrt(sum(products) / len(products)) + 1e-300
+    def __init__(
+        self, model: Model, gradients: Sequence[Array], move: float, change: float
+    ) -> None:
+        count, self._model = len(gradients), model
+        asked = [[model.inner(a, b) for b in gradients] for a in gradients]
+        products = np.array([[*map(float, row)] for row in asked])
+        centring = np.eye(count) - 1 / count
+        of_errors = centring @ products @ centring
+        noise = float(np.trace(of_errors)) / (count - 1)
+        signal = max(float(products.mean()) - noise / count, 0)
+        spread = math.sqrt(np.mean(of_errors[np.tril_indices(count, -1)] ** 2))
+        self._width = _SIGMOID_WIDTH * spread + 1e-300
         self._back = 0.99 - 0.98 * signal / (signal + noise + 1e-300)
         self._per_millimetre, self._change = 1 / move if move > 0 else 0.0, change
-        self._last: Array = mean * 0
+        self._last: Array = gradients[0] * 0
         self.time = 0.0
 
     def next(self, gradient: Array, first_move: float) -> float:
         """The gain for this gradient, if one at time 0 may move a point by `first_move`."""
-        self.time = max(self.time + self._sigmoid(-_dot(gradient, self._last)), 0)
+        agreement, largest = self._model.inner(gradient, self._last), self._model.largest(gradient)
+        self.time = max(self.time + self._sigmoid(-float(agreement)), 0)
         self._last[...] = gradient
         decay = (_DELAY + 1) / (_DELAY + self.time + 1)
         # A gradient far beyond those that were expected must not throw the images apart.
-        cap = self._change / (float(abs(gradient).max()) + 1e-300)
+        cap = self._change / (float(largest) + 1e-300)
         return first_move * self._per_millimetre * min(decay, cap)
 
     def _sigmoid(self, x: float) -> float:
@@ -53,27 +56,24 @@ class AdaptiveGain:
 
 
 def estimate_gain(
-    model: "Model",
-    evaluate: Callable[[], tuple[float, Array]],
-    points: Array,
-    voxel_size: float,
-    rng: np.random.Generator,
+    objective: Objective[Model], points: Array, voxel_size: float, rng: np.random.Generator
 ) -> AdaptiveGain:
     """Near an optimum the gradient says nothing of its size after a step, so it is also sampled
-    with the map nudged by a voxel."""
+    with the map nudged by a voxel. Moves are measured at `points`."""
+    model, start = objective.model, objective.model.parameters.copy()
+
+    def sample() -> Array:
+        objective.measure()
+        return objective.gradient().copy()
 
     def sizes(gradient: Array) -> tuple[float, float]:
-        return model.longest_move(gradient, points), float(abs(gradient).max())
+        return model.longest_move(gradient, points), float(model.largest(gradient))
 
-    gradients, start = [evaluate()[1].copy() for _ in range(_TRIALS)], model.parameters.copy()
+    gradients = [sample() for _ in range(_TRIALS)]
     found = [sizes(gradient) for gradient in gradients]
     for _ in range(_NUDGED_TRIALS):
-        direction = model.random_direction(rng)
-        model.parameters += direction * (voxel_size / model.longest_move(direction, points))
-        found.append(sizes(evaluate()[1]))
+        direction = model.like_parameters(rng.standard_normal(start.shape))
+        model.step(start, voxel_size / model.longest_move(direction, points), direction)
+        found.append(sizes(sample()))
         model.parameters[...] = start
-    return AdaptiveGain(gradients, *max(found))
-
-
-def _dot(a: Array, b: Array) -> float:
-    return float((a * b).sum())
+    return AdaptiveGain(model, gradients, *max(found))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Generic, Literal, TypeVar
 
@@ -12,11 +12,17 @@ import numpy as np
 from gpureg.errors import InputError, warn
 from gpureg.geometry import Grid, Points, Shape, Volume
 from gpureg.geometry.affines import about, compose_affine, rotation
-from gpureg.problem.prepared import PreparedImage
+from gpureg.geometry.cells import cells_of, sizes
+from gpureg.geometry.placement import warn_if_far
+from gpureg.problem.prepared import ConstantImageError, PreparedImage
 
 T = TypeVar("T")
 InputKind = Literal["images", "channels", "shapes", "landmarks", "masks"]
 
+METRICS = ("mi", "local-correlation", "correlation", "squared-difference", "kappa")
+
+# From this many voxels off the origin, float32 rounds a position by a thousandth of one.
+_FAR = 8192
 _SUSPECT_SIZE_RATIO = 30
 _HOPELESS_SIZE_RATIO = 300
 _SHAPE_GRID_SIDE = 96
@@ -40,6 +46,10 @@ class Pair(Generic[T]):
         """The two items; `None` while a form has only one of them."""
         return None if self.fixed is None or self.moving is None else (self.fixed, self.moving)
 
+    @property
+    def sides(self) -> tuple[T, T]:
+        return self.fixed, self.moving
+
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
@@ -62,6 +72,10 @@ class Inputs:
         if self.images:
             _check_dimensions(self.images.fixed, self.images.moving)
             _check_sizes(self.images.fixed.grid, self.images.moving.grid)
+        for pair in self.channels:
+            if pair.metric not in ("", *METRICS):
+                choices = ", ".join(METRICS)
+                raise InputError(f"unknown metric {pair.metric!r}: choose {choices}", "channels")
         if self.landmarks:
             counts = len(self.landmarks.fixed.vertices), len(self.landmarks.moving.vertices)
             if counts[0] != counts[1] or not counts[0]:
@@ -92,24 +106,94 @@ class Inputs:
         varied = (pair for pair in self.channels if _varies(pair.fixed) and _varies(pair.moving))
         return next(varied, self.channels[0] if self.channels else None)
 
-    @cached_property
-    def scans(self) -> Pair[PreparedImage]:
+    @property
+    def required_images(self) -> tuple[Pair[Volume]]:
         if self.images is None:
             raise InputError("this stage needs images; shapes alone can use currents", "stages")
-        fixed = PreparedImage(self.images.fixed, self.fixed_mask, "fixed")
-        return Pair(fixed, PreparedImage(self.images.moving, self.moving_mask, "moving"))
+        return (replace(self.images, weight=1.0),)
+
+    @property
+    def scans(self) -> Pair[PreparedImage]:
+        """`images`, prepared."""
+        return self.prepared(*self.required_images)
+
+    def prepared(self, pair: Pair[Volume]) -> Pair[PreparedImage]:
+        """Each image is prepared once, however many stages read it."""
+        sides = (pair.fixed, self.fixed_mask, "fixed"), (pair.moving, self.moving_mask, "moving")
+        for volume, mask, role in sides:
+            if (volume, role) not in self._prepared:
+                self._prepared[volume, role] = PreparedImage(volume, mask, role)
+        fixed, moving = (self._prepared[volume, role] for volume, _, role in sides)
+        return Pair(fixed, moving, pair.weight, pair.metric)
+
+    @cached_property
+    def image_pairs(self) -> tuple[Pair[Volume], ...]:
+        """The images, and then the channels that have both content and weight."""
+        main = () if self.fixed is None else self.required_images
+        return (*main, *(p for n, p in enumerate(self.channels, 1) if self._is_usable(n, p)))
+
+    @cached_property
+    def shape_pairs(self) -> tuple[Pair[Shape], ...]:
+        """The shapes that have weight, checked."""
+        for number, pair in enumerate(self.shapes, 1):
+            _check_shapes(number, pair)
+            for role in ("fixed", "moving") if self.images else ():
+                warn_if_far(getattr(pair, role), getattr(self.grids, role), f"the {role} image")
+        return tuple(pair for pair in self.shapes if pair.weight)
+
+    @cached_property
+    def origins(self) -> Pair[np.ndarray]:
+        """Where each side's positions are counted from during a run."""
+        grids = self.grids.sides
+        is_far = any(np.abs(grid.centre).max() > _FAR * grid.voxel_size for grid in grids)
+        return Pair(grids[0].centre * is_far, grids[1].centre * is_far)
+
+    @cached_property
+    def centred(self) -> Inputs | None:
+        """The same inputs counted from `origins`; `None` if those are the world's own."""
+        fixed, moving = self.origins.sides
+        if not fixed.any() and not moving.any():
+            return None
+
+        def moved(pair: Pair) -> Pair:
+            return replace(pair, fixed=_from(fixed, pair.fixed), moving=_from(moving, pair.moving))
+
+        return Inputs(
+            *moved(Pair(self.fixed, self.moving)).sides,
+            *moved(Pair(self.fixed_mask, self.moving_mask)).sides,
+            tuple(map(moved, self.channels)),
+            tuple(map(moved, self.shapes)),
+            self.landmarks and moved(self.landmarks),
+        )
 
     def release(self) -> None:
         """Forget the working copies of the images; they are made again if they are needed."""
-        self.__dict__.pop("scans", None)
+        for name in "_prepared", "centred":
+            self.__dict__.pop(name, None)
+
+    @cached_property
+    def _prepared(self) -> dict[tuple[Volume, str], PreparedImage]:
+        return {}
+
+    def _is_usable(self, number: int, channel: Pair[Volume]) -> bool:
+        try:
+            _check_dimensions(*channel.sides)
+            if channel.fixed.grid.ndim != self.grids.fixed.ndim:
+                raise InputError("the maps and the images must all be 2D or all 3D")
+            return bool(channel.weight and self.prepared(channel))
+        except ConstantImageError as error:
+            name = getattr(channel, error.field or "fixed").name
+            warn(f"{name or 'a map'} is empty: leaving channel {number} out")
+            return False
+        except InputError as error:
+            raise InputError(f"channel {number}: {error}", "channels") from error
 
     @cached_property
     def grids(self) -> Pair[Grid]:
         """The images' grids; for shapes alone, one grid round them all."""
         if self.images:
             return Pair(self.images.fixed.grid, self.images.moving.grid)
-        shapes = [shape for pair in self.shapes for shape in (pair.fixed, pair.moving)]
-        grid = _grid_round(np.concatenate([shape.vertices for shape in shapes]))
+        grid = grid_round([side for pair in self.shapes for side in pair.sides])
         return Pair(grid, grid)
 
     @property
@@ -155,7 +239,29 @@ def _check_sizes(fixed: Grid, moving: Grid) -> None:
         warn(message)
 
 
-def _grid_round(points: np.ndarray) -> Grid:
+def _check_shapes(number: int, pair: Pair[Shape]) -> None:
+    if type(pair.fixed) is not type(pair.moving):
+        raise InputError(
+            f"shape {number} pairs {pair.fixed.noun} with {pair.moving.noun}: "
+            "both must be meshes, curves or points",
+            "shapes",
+        )
+    for role, shape in ("fixed", pair.fixed), ("moving", pair.moving):
+        cells = cells_of(shape)
+        if not any(sizes(shape.vertices, part).any() for part in (cells[:100], cells)):
+            label = f"the {role} shape {shape.name or number}"
+            raise InputError(f"{label} is empty: it has no area, length or points", "shapes")
+
+
+def _from(origin: np.ndarray, item: Volume | Shape | None) -> Volume | Shape | None:
+    if isinstance(item, Volume):
+        return item.with_data(item.data, item.grid.relative_to(origin))
+    return item and item.moved_to(item.vertices - origin)
+
+
+def grid_round(shapes: list[Shape]) -> Grid:
+    """Voxels for shapes that have no image."""
+    points = np.concatenate([np.empty((0, 3)), *(shape.vertices for shape in shapes)])
     if not len(points) or not np.ptp(points, axis=0).any():
         raise InputError("the shapes are empty, or all at one point", "shapes")
     low, size = points.min(axis=0), np.ptp(points, axis=0)

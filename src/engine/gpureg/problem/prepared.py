@@ -1,4 +1,4 @@
-"""An input image made fit for a metric: checked, cropped, and scaled from 0 to 1."""
+"""An input image made fit for a metric: checked, masked, cropped, and scaled from 0 to 1."""
 
 from __future__ import annotations
 
@@ -6,15 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from gpureg.backends import Backend
-from gpureg.backends.threads import in_parallel
+from gpureg.backends import Array, Backend
 from gpureg.errors import InputError, warn
 from gpureg.geometry import Box, Grid, Volume
 from gpureg.geometry.intensities import background_value, bounding_box, grow_box, thinned
 from gpureg.problem.pyramid import ScaledImage
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.resample import resample
-from gpureg.transforms.slabs import slabs
 
 MARGIN = 6
 """Voxels kept round the foreground."""
@@ -23,10 +21,17 @@ _PERCENTILES = (0.2, 99.8)
 _MIN_SIDE = 3
 
 
+class ConstantImageError(InputError):
+    """There is nothing to match in an image."""
+
+
 class PreparedImage:
     """A volume in canonical order, with its mask, foreground and intensity window.
 
-    `role` is "fixed" or "moving". Making a scan checks it, so bad input fails before any work.
+    `mask` leaves out what the user's mask does, and NaN, infinite and transparent voxels. Their
+    values are overwritten here, so nothing further on can depend on them.
+
+    `role` is "fixed" or "moving". Preparing an image checks it, so bad input fails before any work.
     """
 
     def __init__(self, volume: Volume, mask: Volume | None, role: str) -> None:
@@ -34,34 +39,40 @@ class PreparedImage:
         self.label = f"the {role} image" + (f" {volume.name}" if volume.name else "")
         self.volume = self._single_frame(volume).canonical()
         self.grid = self.volume.grid
-        self.mask = None if mask is None else self._on_own_grid(mask)
-        self._leave_out_gaps()
-        self.background = background_value(self.volume.data)
+        self.mask = self._usable_voxels(volume, mask)
+        self.background = self._erase_masked()
         self.foreground_box = self._find_foreground()
         self.window = self._find_window()
-        self._images: dict[tuple[Grid, str], ScaledImage] = {}
+        self._images: dict[tuple[Grid, Backend], ScaledImage] = {}
+
+    @cached_property
+    def known_box(self) -> Box:
+        """Round the mask, or else the whole image."""
+        whole = tuple(slice(0, length) for length in self.grid.shape)
+        return whole if self.mask is None else bounding_box(self.mask) or whole
+
+    @property
+    def region(self) -> Box:
+        """The foreground and its margin."""
+        return grow_box(self.foreground_box, MARGIN, self.grid.shape)
 
     def image(self, backend: Backend, box: Box | None = None) -> ScaledImage:
-        """The scaled voxels of `box`, by default the foreground and its margin, on a backend."""
-        box = box or grow_box(self.foreground_box, MARGIN, self.grid.shape)
-        key = self.grid.crop(box), backend.name
-        if key not in self._images:
-            values = self._scaled_in_slabs(box)
-            weight = None if self.mask is None else backend.asarray(self.mask[box])
-            self._images = {
-                key: ScaledImage(backend, key[0], backend.asarray(values), weight, self.grid)
-            }
-        return self._images[key]
+        """The scaled voxels of `box`, by default `region`, on a backend."""
+        box = box or self.region
+        grid = self.grid.crop(box)
+        if (grid, backend) not in self._images:
+            self._images.clear()
+            has_gaps = self.mask is not None and not self.mask[box].all()
+            weight = backend.asarray(self.mask[box]) if self.mask is not None and has_gaps else None
+            image = ScaledImage(backend, grid, self._scaled_on(backend, box), weight, self.grid)
+            self._images[grid, backend] = image.filled_in()
+        return self._images[grid, backend]
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
+        """A few values as `image` has them."""
         low, high = self.window
         # Large offsets and 64-bit ranges would be lost by converting to float32 first.
-        exact = np.float32 if np.can_cast(values.dtype, np.float32) else np.float64
-        scaled: np.ndarray = np.array(values, exact, order="C")
-        np.clip(scaled, low, high, out=scaled)
-        scaled -= low
-        scaled /= high - low
-        return scaled.astype(np.float32, copy=False)
+        return np.clip((values.astype(np.float64) - low) / (high - low), 0, 1).astype(np.float32)
 
     @cached_property
     def mass(self) -> tuple[np.ndarray, np.ndarray]:
@@ -80,18 +91,21 @@ class PreparedImage:
     @cached_property
     def centre_of_mass(self) -> np.ndarray:
         points, masses = self.mass
-        return np.average(points, axis=0, weights=masses)
+        return masses @ points / masses.sum(dtype=float)
 
-    def _scaled_in_slabs(self, box: Box) -> np.ndarray:
-        source, parts = self.volume.data[box], list(slabs(self.grid.crop(box)))
-        values = np.empty(source.shape, np.float32)
-
-        def scale(first: int, last: int) -> None:
-            for part in parts[first:last]:
-                values[part] = self.scaled(source[part])
-
-        in_parallel(scale, len(parts), values.size)
-        return values
+    def _scaled_on(self, backend: Backend, box: Box) -> Array:
+        """The voxels travel in the order of memory, and the backend puts them in ours."""
+        source, window = self.volume.data[box], self.window
+        if not np.can_cast(source.dtype, np.float32):
+            source, window = self.scaled(source), (0.0, 1.0)
+        backward = tuple(axis for axis, step in enumerate(source.strides) if step < 0)
+        copy = np.flip(source, backward).astype(np.float32, order="K")
+        view, out = np.flip(copy, backward), backend.empty(source.shape)
+        depth, height, width = (step // copy.itemsize for step in view.strides)
+        first = (view.ctypes.data - copy.ctypes.data) // copy.itemsize
+        flat = backend.asarray(copy.ravel("K"))
+        backend.intensities.rescale(flat, first, (depth, height, width), window, out)
+        return out
 
     def _single_frame(self, volume: Volume) -> Volume:
         volume = volume.grey()
@@ -104,6 +118,25 @@ class PreparedImage:
         if sorted(volume.grid.shape)[1] < _MIN_SIDE:
             raise InputError(f"{self.label} is too small: {volume.grid.shape}", self.role)
         return volume
+
+    def _usable_voxels(self, given: Volume, mask: Volume | None) -> np.ndarray | None:
+        usable = None if mask is None else self._on_own_grid(mask)
+        if (opaque := given.opaque()) is not None:
+            opaque = Volume(opaque, given.grid).canonical().data
+            usable = opaque if usable is None else usable & opaque
+            if not usable.any():
+                raise InputError(f"{self.label} is wholly transparent", self.role)
+        data = self.volume.data
+        if data.dtype.kind != "f" or (finite := np.isfinite(data)).all():
+            return usable
+        if count := np.count_nonzero(~finite if usable is None else usable & ~finite):
+            usable = finite if usable is None else usable & finite
+            if not usable.any():
+                raise InputError(f"{self.label} has no finite values", self.role)
+            warn(
+                f"{self.label} has {count} NaN or infinite voxels, which are left out of the metric"
+            )
+        return usable
 
     def _on_own_grid(self, mask: Volume) -> np.ndarray:
         field = f"{self.role}_mask"
@@ -118,55 +151,58 @@ class PreparedImage:
             raise InputError(f"{label} lies outside {self.label}", field)
         return inside.data
 
-    def _leave_out_gaps(self) -> None:
-        """Mask NaN and infinite voxels, and fill them from their neighbours to make no edge."""
-        data = self.volume.data
-        if data.dtype.kind != "f" or (finite := np.isfinite(data)).all():
-            return
-        self.mask = finite if self.mask is None else self.mask & finite
-        if not self.mask.any():
-            raise InputError(f"{self.label} has no finite values", self.role)
-        count = finite.size - np.count_nonzero(finite)
-        warn(f"{self.label} has {count} NaN or infinite voxels, which are left out of the metric")
-        from scipy.ndimage import distance_transform_edt
-
-        nearest = distance_transform_edt(~finite, return_distances=False, return_indices=True)
-        self.volume = self.volume.with_data(data[tuple(nearest)])
+    def _erase_masked(self) -> float | None:
+        """Give masked voxels one value from inside the mask, and return the background."""
+        data, mask = self.volume.data, self.mask
+        if mask is None:
+            return background_value(data)
+        background = background_value(np.where(mask, data, np.nan))
+        filler = data[np.unravel_index(mask.argmax(), mask.shape)]
+        filler = filler if background is None else data.dtype.type(background)
+        self.volume = self.volume.with_data(np.where(mask, data, filler))
+        return background
 
     def _find_foreground(self) -> Box:
-        data, box = self.volume.data, None
-        if self.mask is not None:
-            box = bounding_box(self.mask)
-        elif self.background is not None:
-            box = bounding_box(data != data.dtype.type(self.background))
-        return box or tuple(slice(0, length) for length in self.grid.shape)
+        data = self.volume.data
+        if self.background is None:
+            return self.known_box
+        return bounding_box(data != data.dtype.type(self.background)) or self.known_box
 
     def _find_window(self) -> tuple[float, float]:
         """The values that become 0 and 1. Percentiles keep a hot voxel from setting the scale."""
-        around = grow_box(self.foreground_box, MARGIN, self.grid.shape)
-        for box in thinned(around), around:
-            values = self.volume.data[box].astype(np.float64).ravel()
-            values = _without_padding(values)
+        for box in thinned(self.region), self.region:
+            values = self.volume.data[box]
+            values = values.ravel("K") if self.mask is None else values[self.mask[box]]
+            if not values.size:
+                continue
+            values = _without_padding(
+                np.sort(values.view("u1") if values.dtype == bool else values)
+            )
             content = values if self.background is None else values[values != self.background]
             if not content.size:
                 continue
-            low, high = np.percentile(content, _PERCENTILES)
+            low, high = _percentiles(content)
             if self.background is not None and content.size < values.size:
                 low, high = min(low, self.background), max(high, self.background)
             if low == high:
-                low, high = values.min(), values.max()
+                low, high = float(values[0]), float(values[-1])
             if low < high:
-                return float(low), float(high)
+                return low, high
         where = "" if self.mask is None else " inside its mask"
-        raise InputError(
+        raise ConstantImageError(
             f"{self.label} is constant{where}, so there is nothing to match", self.role
         )
 
 
-def _without_padding(values: np.ndarray) -> np.ndarray:
+def _percentiles(ordered: np.ndarray) -> list[float]:
+    places = np.array(_PERCENTILES) / 100 * (ordered.size - 1)
+    below, above = (ordered[near(places).astype(int)].astype(float) for near in (np.floor, np.ceil))
+    return (below + (above - below) * (places % 1)).tolist()
+
+
+def _without_padding(ordered: np.ndarray) -> np.ndarray:
     """Drop a lowest value that stands far below other negative ones, as CT's padding does."""
-    lowest = values.min()
-    rest = values[values > lowest]
-    if rest.size and lowest < 1.5 * np.percentile(rest, _PERCENTILES[0]) < 0 and np.ptp(rest):
+    rest = ordered[np.searchsorted(ordered, ordered[0], "right") :]
+    if rest.size and ordered[0] < 1.5 * _percentiles(rest)[0] < 0 and rest[0] < rest[-1]:
         return rest
-    return values
+    return ordered

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -16,6 +16,7 @@ PyramidMode = Literal["resample", "shrink", "smooth"]
 
 _MIN_SIDE = 8
 _ANTIALIASING = 0.6  # of a coarse voxel
+_ENOUGH_WEIGHT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,21 +36,13 @@ class ScaledImage:
 
     def at_resolution(self, voxel_size: float, mode: PyramidMode = "resample") -> ScaledImage:
         """Smoothed for voxels of this size in mm; no axis is made finer or very short."""
-        most = np.maximum(np.array(self.grid.shape) / _MIN_SIDE, 1)
-        factors = np.clip(voxel_size / self.grid.spacing, 1, most)
-        factors[factors < 1.25] = 1
+        grid, factors = coarse_grid(self.grid, voxel_size, mode)
         if factors.max() == 1:
             return self
         if (voxel_size, mode) not in self._coarser:
-            source, grid = self, self.grid
-            if mode == "resample":
-                grid = self.grid.shrink(factors)
-                # Halving step by step keeps the kernels short, and the steps are levels too.
-                source = self.at_resolution(voxel_size / 2) if factors.max() > 3.9 else self
-            elif mode == "shrink":
-                factors = factors.round()
-                steps = zip(grid.shape, factors.astype(int).tolist(), strict=True)
-                grid = grid.crop(tuple(slice((n - 1) % step // 2, n, step) for n, step in steps))
+            # Halving step by step keeps the kernels short, and the steps are levels too.
+            is_far = mode == "resample" and factors.max() > 3.9
+            source = self.at_resolution(voxel_size / 2) if is_far else self
             still_to_go = factors * self.grid.spacing / source.grid.spacing
             sigmas = _ANTIALIASING * np.sqrt(np.maximum(still_to_go**2 - 1, 0))
             self._coarser[voxel_size, mode] = source.resampled(grid, sigmas)
@@ -68,13 +61,41 @@ class ScaledImage:
         weight = None if self.weight is None else convert(self.weight)
         return ScaledImage(self.backend, grid, convert(self.values), weight, self.field_of_view)
 
+    def laid_on(self, grid: Grid) -> ScaledImage:
+        """Read on another image's voxels, of which those beyond its field of view do not count."""
+        image, view = self.resampled(grid, np.zeros(3)), self.field_of_view
+        weight = coverage(image, view.shape, view.inverse_affine @ grid.affine)
+        return ScaledImage(self.backend, grid, image.values, weight, grid)
+
+    def filled_in(self) -> ScaledImage:
+        """With what is masked continued smoothly from what is not, so that a mask makes no edge.
+
+        Each gap takes the weighted mean of its surroundings on the finest level that has any.
+        """
+        if self.weight is None:
+            return self
+        backend = self.backend
+        known = backend.empty(self.grid.shape)
+        backend.vectors.combine(1, self.values, 0, self.values, known, weight=self.weight)
+        return replace(self, values=replace(self, values=known, _coarser={})._pulled(), _coarser={})
+
+    def _pulled(self) -> Array:
+        """The push and pull of Gortler 1996, where `values` are multiplied by `weight`."""
+        backend, sums, weight = self.backend, self.values, self.weight
+        coarse, filled = self.grid.shrink(2), backend.empty(self.grid.shape)
+        if coarse.shape == self.grid.shape:
+            filled.fill(float(backend.vectors.inner(sums)) / float(backend.vectors.inner(weight)))
+        else:
+            guess = self.resampled(coarse, np.full(3, _ANTIALIASING))._pulled()
+            backend.sampling.resample(guess, coarse.inverse_affine @ self.grid.affine, filled)
+        backend.intensities.fill_gaps(sums, weight, _ENOUGH_WEIGHT, filled)
+        return filled
+
     def sharpened(self, amount: float, width: float) -> ScaledImage:
         """With `amount` times its detail added (an unsharp mask of `width` mm or a voxel)."""
         values = self.backend.empty(self.grid.shape)
         self.backend.filters.gaussian(self.values, np.minimum(width / self.grid.spacing, 1), values)
-        values *= -amount / (1 + amount)
-        values += self.values
-        values *= 1 + amount
+        self.backend.vectors.combine(1 + amount, self.values, -amount, values, values)
         return ScaledImage(self.backend, self.grid, values, self.weight, self.field_of_view)
 
     @cached_property
@@ -82,3 +103,26 @@ class ScaledImage:
         """The field of view in this image's voxel indices: lowest and highest, (2, 3)."""
         edges = [np.full(3, -0.5), np.array(self.field_of_view.shape) - 0.5]
         return self.grid.to_voxels(self.field_of_view.to_world(edges))
+
+
+def coarse_grid(grid: Grid, voxel_size: float, mode: PyramidMode) -> tuple[Grid, np.ndarray]:
+    """The grid of a level, and how many times its resolution is coarser along each axis."""
+    factors = np.clip(voxel_size / grid.spacing, 1, np.maximum(np.array(grid.shape) / _MIN_SIDE, 1))
+    factors[factors < 1.25] = 1
+    if mode == "smooth" or factors.max() == 1:
+        return grid, factors
+    if mode == "resample":
+        return grid.shrink(factors), factors
+    steps = zip(grid.shape, factors.round().astype(int).tolist(), strict=True)
+    box = tuple(slice((n - 1) % step // 2, n, step) for n, step in steps)
+    return grid.crop(box), factors.round()
+
+
+def coverage(image: ScaledImage, shape: tuple[int, ...], to_view: np.ndarray) -> Array | None:
+    """The image's weight, and 0 where `to_view` takes a voxel outside a grid of this shape."""
+    backend, grid = image.backend, image.grid
+    if Grid(shape).contains(Grid(grid.shape, to_view).corners()).all():
+        return image.weight
+    seen = backend.empty(grid.shape)
+    backend.intensities.cover(shape, to_view, image.weight, seen)
+    return seen

@@ -2,36 +2,37 @@
 
 import numpy as np
 
-from gpureg.backends import Array, Backend
+from gpureg.backends import Backend, Later, Scalar
 from gpureg.geometry import Grid
+from gpureg.terms.models import SplineModel
 
 # The spline and its first two derivatives at a node, from that node and its two neighbours.
 _STENCILS = np.array([[1 / 6, 4 / 6, 1 / 6], [-1 / 2, 0, 1 / 2], [1, -2, 1]])
 
 
-class BendingEnergy:
-    """The sum, over the lattice's inner nodes, of all squared second derivatives in millimetres.
+class BendingTerm:
+    """Minus the sum, over the lattice's inner nodes, of all squared second derivatives in mm.
 
-    It is zero for an affine map. `stiffness` bounds the curvature of the energy.
+    It is zero for an affine map. `stiffness` bounds its curvature.
     """
 
     def __init__(self, backend: Backend, lattice: Grid) -> None:
         bands = np.zeros((3, 3, 5, max(lattice.shape)))
         for axis, (length, spacing) in enumerate(zip(lattice.shape, lattice.spacing, strict=True)):
-            bands[axis, :, :, :length] = _gram_bands(length, spacing)
-        self._kernels, self._bands = backend.lattice, backend.asarray(bands)
-        self._product = backend.empty((3, *lattice.shape))
-        self.stiffness = 40 / lattice.voxel_size**4
+            # In lattice spacings, so that float32 holds them whatever the unit.
+            bands[axis, :, :, :length] = _gram_bands(length, spacing / lattice.voxel_size)
+        self._bands, self._product = backend.asarray(bands), backend.empty((3, *lattice.shape))
+        self._scale = lattice.voxel_size**-4
+        self.stiffness = 40 * self._scale
 
-    def add_gradient(self, coefficients: Array, weight: float, gradient: Array) -> None:
-        self._kernels.bend(coefficients, self._bands, self._product)
-        self._product *= 2 * weight
-        gradient += self._product
+    def value(self, model: SplineModel) -> Scalar:
+        model.backend.lattice.bend(model.parameters, self._bands, self._product)
+        energy = model.inner(model.parameters, self._product)
+        return Later(lambda: -self._scale * float(energy))
 
-    def value(self, coefficients: Array) -> float:
-        self._kernels.bend(coefficients, self._bands, self._product)
-        self._product *= coefficients
-        return float(self._product.sum(dtype="float64"))
+    def add_gradient(self, model: SplineModel, weight: float) -> None:
+        gradient, factor = model.gradient, -2 * weight * self._scale
+        model.backend.vectors.combine(1, gradient, factor, self._product, gradient)
 
 
 def _gram_bands(length: int, spacing: float) -> np.ndarray:

@@ -30,7 +30,9 @@ def sample(backend: Backend, rng: Generator) -> list[Any]:
     gradients, indices = backend.empty((3, POINT_COUNT)), backend.empty(POINT_COUNT, np.int64)
     bounds = np.array([(-1, 0, 2), SHAPE])
     backend.sampling.sample(image, MATRIX, points, -1.0, filled)
-    backend.sampling.sample_with_gradient(image, MATRIX, bounds, points, values, gradients, inside)
+    backend.sampling.sample_with_gradient(
+        image, MATRIX, bounds, points, values, gradients, inside, image
+    )
     backend.sampling.nearest(SHAPE, MATRIX, points, indices)
     return [filled, values, gradients, inside, indices]
 
@@ -114,16 +116,38 @@ def local_correlation(backend: Backend, rng: Generator) -> list[Any]:
 
 
 def histogram(backend: Backend, rng: Generator) -> list[Any]:
-    results = []
+    results, kernels = [], backend.histogram
     for weight in noise(backend, rng, SHAPE), None:
-        fixed, moving, slope = (
-            noise(backend, rng, SHAPE),
-            noise(backend, rng, SHAPE),
-            backend.empty(SHAPE),
-        )
-        backend.histogram.histogram_slope(fixed, moving, weight, rng.random((16, 16)), slope)
-        results += [backend.histogram.joint_histogram(fixed, moving, weight, 16), slope]
+        fixed, slope = noise(backend, rng, SHAPE), backend.empty(SHAPE)
+        moving = noise(backend, rng, SHAPE) * fixed
+        results += [kernels.mutual_information(fixed, moving, weight, 16, slope), slope]
+        samples = noise(backend, rng, (POINT_COUNT,)), points_round(backend, rng, SHAPE)
+        bounds, work = np.array([(-1, 0, 2), SHAPE]), backend.empty((6, POINT_COUNT))
+        sums = kernels.information_by_matrix(*samples, moving, weight, MATRIX, bounds, 12, work)
+        results += np.split(backend.to_host(sums), [1, 2])
     return results
+
+
+def vectors(backend: Backend, rng: Generator) -> list[Any]:
+    kernels, results = backend.vectors, []
+    a, b = noise(backend, rng, SHAPE, -2, 1), noise(backend, rng, SHAPE)
+    for weight in noise(backend, rng, SHAPE), None:
+        results += [kernels.inner(b, weight), kernels.pair_sums(a, b, weight, -1, 3)]
+        results.append(backend.empty(SHAPE))
+        kernels.combine(0.5, a, -2, b, results[-1], 0.3, weight)
+    return [*results, kernels.largest(a)]
+
+
+def intensities(backend: Backend, rng: Generator) -> list[Any]:
+    (depth, height, _), out = SHAPE, backend.empty(SHAPE)
+    source, steps = noise(backend, rng, (out.size,), -9, 9), (-1, depth, depth * height)
+    backend.intensities.rescale(source, depth - 1, steps, (-3.0, 8.0), out)
+    other, weight = noise(backend, rng, SHAPE), noise(backend, rng, SHAPE)
+    edges = [backend.intensities.opposed_edges(out, other, w, 0.1, 0.02) for w in (weight, None)]
+    seen = backend.empty(SHAPE)
+    backend.intensities.cover(SHAPE, MATRIX, weight, seen)
+    backend.intensities.fill_gaps(out, seen, 0.5, other)
+    return [out, seen, other, *edges]
 
 
 CASES = (
@@ -137,4 +161,6 @@ CASES = (
     folds,
     local_correlation,
     histogram,
+    vectors,
+    intensities,
 )

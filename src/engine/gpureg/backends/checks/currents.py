@@ -43,11 +43,8 @@ def cells(backend: Backend, rng: Generator) -> list[Any]:
 def fluid(backend: Backend, rng: Generator) -> list[Any]:
     results = []
     for shape in SHAPES:
-        fixed, warped, mask = (noise(backend, rng, shape) for _ in range(3))
         force = noise(backend, rng, (3, *shape))
         lattice = noise(backend, rng, (*(n + 3 for n in shape), 4))
-        for weight in mask, None:
-            results.append(backend.fluid.add_channel_force(fixed, warped, weight, 0.7, force))
         backend.fluid.add_lattice(lattice, force)
         squares, sines = ([noise(backend, rng, (n,)) for n in shape] for _ in range(2))
         backend.fluid.divide_spectrum(force, squares, sines, 0.3)

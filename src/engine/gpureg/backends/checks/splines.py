@@ -71,7 +71,8 @@ def tiled_histograms(backend: Backend, rng: Generator) -> list[Any]:
     counts, slope = backend.zeros((5, 12, 12), np.float64), backend.empty(POINT_COUNT)
     backend.tiled_histogram.accumulate(*samples, tiles, counts)
     backend.tiled_histogram.slope(*samples, tiles, noise(backend, rng, counts.shape), slope)
-    return [counts, slope]
+    logs = backend.empty((2, *counts.shape))
+    return [counts, slope, backend.tiled_histogram.entropies(counts, 0.05, logs), logs]
 
 
 CASES = (scattered, separable, runs, cubic, draws, tiled_histograms)

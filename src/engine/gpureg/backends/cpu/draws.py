@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.threads import in_parallel
 

@@ -1,24 +1,14 @@
-"""The force of probability maps on a fluid, and the Navier-Stokes operator's inverse."""
+"""The force of shapes on a fluid, and the Navier-Stokes operator's inverse."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.cpu.jit import kernel
-from gpureg.backends.cpu.lanes import LANES, load, ramp, splat, store, total
-from gpureg.backends.cpu.trilinear import add, dot, load_vector, scale, store_vector, subtract
+from gpureg.backends.cpu.lanes import LANES, load, splat, store
+from gpureg.backends.cpu.trilinear import dot, load_vector, scale, store_vector, subtract
 from gpureg.backends.threads import in_parallel
-
-
-def add_channel_force(
-    fixed: Array, warped: Array, mask: Array | None, weight: float, force: Array
-) -> float:
-    """Add the downhill direction of `weight` times the summed squared difference; return that."""
-    sums = np.empty(fixed.shape[0] * fixed.shape[1])
-    given = fixed, warped, fixed if mask is None else mask, mask is not None, float(weight)
-    in_parallel(_add_channel_force, len(sums), fixed.size, *given, force, sums)
-    return float(sums.sum())
 
 
 def add_lattice(lattice: Array, force: Array) -> None:
@@ -37,38 +27,6 @@ def divide_spectrum(
     count = spectrum.shape[1] * spectrum.shape[2]
     given = tuple(squares), tuple(sines), np.float32(gamma)
     in_parallel(_divide_spectrum, count, spectrum.size // 6, spectrum, *given)
-
-
-@kernel
-def _add_channel_force(
-    first: int,
-    last: int,
-    fixed: Array,
-    warped: Array,
-    mask: Array,
-    is_masked: bool,
-    weight: float,
-    force: Array,
-    sums: Array,
-) -> None:
-    _, height, width = fixed.shape
-    for row in range(first, last):
-        z, y = divmod(row, height)
-        summed = splat(0)
-        for x in range(0, width, LANES):
-            difference = load(fixed, (z, y, x)) - load(warped, (z, y, x))
-            pull = weight * difference * (ramp(x) < width)
-            if is_masked:
-                pull *= load(mask, (z, y, x))
-            twice_gradient = (
-                load(warped, (z + 1, y, x)) - load(warped, (z - 1, y, x)),
-                load(warped, (z, y + 1, x)) - load(warped, (z, y - 1, x)),
-                load(warped, (z, y, x + 1)) - load(warped, (z, y, x - 1)),
-            )
-            added = add(load_vector(force, z, y, x), scale(twice_gradient, pull))
-            store_vector(force, z, y, x, added)
-            summed += pull * difference
-        sums[row] = total(summed)
 
 
 @kernel

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.cpu.jit import kernel, rows
 from gpureg.backends.cpu.lanes import LANES, load, ramp, splat, store
 from gpureg.backends.cpu.trilinear import (

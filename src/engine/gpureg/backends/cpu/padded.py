@@ -6,7 +6,7 @@ the edge is repeated once for a row, and `peek` may then look up to `LANES` past
 
 from typing import Any
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.cpu.jit import inline
 from gpureg.backends.cpu.lanes import LANES, load_unchecked, splat, store_unchecked
 

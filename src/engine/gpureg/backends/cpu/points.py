@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.constants import NEWTON_STEPS, NEWTON_TOLERANCE
 from gpureg.backends.cpu.jit import inline, kernel, rows
 from gpureg.backends.cpu.lanes import (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.cpu.jit import kernel, rows
 from gpureg.backends.cpu.lanes import LANES, ramp, splat, store, total
 from gpureg.backends.cpu.trilinear import (
@@ -16,6 +16,8 @@ from gpureg.backends.cpu.trilinear import (
     within,
 )
 from gpureg.backends.threads import in_parallel
+
+_NO_MASK = np.empty((0, 0, 0), np.float32)
 
 
 def resample(image: Array, matrix: np.ndarray, out: Array) -> None:
@@ -42,14 +44,16 @@ def sample_with_gradient(
     values: Array,
     gradients: Array,
     inside: Array,
+    mask: Array | None = None,
 ) -> None:
     """Trilinear values, their derivatives by voxel index, and 1 or 0 for being inside `bounds`.
 
     `bounds` is (2, 3): the lowest and highest voxel index that counts, which may lie beyond the
-    image if that was cropped.
+    image if that was cropped. `inside` is multiplied by a `mask` on the image's own grid.
     """
     limits = np.array(bounds, np.float32, order="C")
-    arguments = image, rows(matrix), limits, points, values, gradients, inside
+    mask = _NO_MASK if mask is None else mask
+    arguments = image, mask, rows(matrix), limits, points, values, gradients, inside
     in_parallel(_sample_with_gradient, -(-values.size // LANES), 3 * values.size, *arguments)
 
 
@@ -95,6 +99,7 @@ def _sample_with_gradient(
     first: int,
     last: int,
     image: Array,
+    mask: Array,
     matrix: Array,
     bounds: Array,
     points: Array,
@@ -105,7 +110,7 @@ def _sample_with_gradient(
     for i in range(first * LANES, last * LANES, LANES):
         position = map_point(matrix, load_point(points, i))
         value, gradient = interpolate_with_gradient(image, 0, position)
-        counts = splat(1)
+        counts = interpolate(mask, 0, position) if mask.size else splat(1)
         for axis in range(3):
             counts *= within(position[axis], bounds[0, axis], bounds[1, axis])
         store(values, (i,), value)

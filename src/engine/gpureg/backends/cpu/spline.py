@@ -6,7 +6,7 @@ edge's coefficients repeat. Without `extend`, nothing moves outside lattice inde
 
 import numpy as np
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.constants import NEWTON_STEPS
 from gpureg.backends.cpu.cubic import (
     PAD,

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.constants import NEWTON_STEPS
 from gpureg.backends.cpu.jit import inline, kernel, rows
 from gpureg.backends.cpu.trilinear import Vector, add, cross, dot, map_point, scale, subtract

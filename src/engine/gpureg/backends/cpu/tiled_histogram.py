@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.cpu.cubic import basis, basis_slope
 from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.cpu.lanes import LANES, floor, load, maximum, minimum, store, total
@@ -19,6 +19,19 @@ def accumulate(fixed: Array, moving: Array, weight: Array, tiles: Array, counts:
     """Add the samples to the float64 `counts`."""
     given = fixed, moving, weight, tiles, counts.shape[1], counts.reshape(-1)
     in_parallel(_accumulate, len(counts), fixed.size, *given, scratch=[_SHARES])
+
+
+def entropies(counts: Array, floor: float, logs: Array) -> Array:
+    """The total count, and that times H of fixed, moving and joint values, given the tile.
+
+    `floor` is added to each count inside the logarithm. `logs`, (2, tiles, bins, bins), gets each
+    cell's joint and moving log p. Read the sums with `backend.to_host`.
+    """
+    parts = counts.sum(axis=2, keepdims=True), counts.sum(axis=1, keepdims=True), counts
+    in_tile = parts[0].sum(axis=1, keepdims=True)
+    _, logs[1], logs[0] = found = [np.log((p + floor) / (in_tile + 1e-9)) for p in parts]
+    sums = (-np.vdot(part, log) for part, log in zip(parts, found, strict=True))
+    return np.array([in_tile.sum(), *sums])
 
 
 def slope(

@@ -30,4 +30,4 @@ def local_correlation(
     total = _kernels.sum("fit_boxes", count, *fit, shared_bytes=5 * per_channel)
     spread = scratch, fixed, warped, *boxes, slope
     _kernels.launch("add_correlation_slope", count, *spread, shared_bytes=3 * per_channel)
-    return float(total)
+    return total

@@ -1,6 +1,6 @@
 """The CUDA twin of `cpu.draws`."""
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.cuda.launcher import Kernels
 
 _kernels = Kernels("draws")

@@ -2,17 +2,10 @@
 
 from collections.abc import Sequence
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.cuda.launcher import Kernels
 
 _kernels = Kernels("fluid")
-
-
-def add_channel_force(
-    fixed: Array, warped: Array, mask: Array | None, weight: float, force: Array
-) -> float:
-    given = fixed, warped, mask, fixed.shape, weight
-    return float(_kernels.sum("add_channel_force", fixed.size, *given, force))
 
 
 def add_lattice(lattice: Array, force: Array) -> None:

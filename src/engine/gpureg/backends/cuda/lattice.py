@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.cuda.launcher import Kernels
 from gpureg.backends.spline_taps import RUN, Taps
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.cuda.launcher import Kernels
 
 _kernels = Kernels("sampling")
@@ -28,8 +28,9 @@ def sample_with_gradient(
     values: Array,
     gradients: Array,
     inside: Array,
+    mask: Array | None = None,
 ) -> None:
-    given = image, image.shape, matrix, *bounds, points, values.size
+    given = image, mask, image.shape, matrix, *bounds, points, values.size
     _kernels.launch("sample_with_gradient", values.size, *given, values, gradients, inside)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.constants import NEWTON_STEPS
 from gpureg.backends.cuda.launcher import Kernels
 from gpureg.backends.spline_taps import INVERSE_TOLERANCE, support

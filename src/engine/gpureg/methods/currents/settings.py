@@ -23,6 +23,10 @@ class CurrentsSettings(Settings):
     shape_weight: float = parameter(
         1.0, "How much the shapes count, all together.", low=0, high=100, live=True
     )
+    landmark_weight: float = parameter(
+        1.0, "How hard paired landmarks pull, if there are any.",
+        low=0, high=100, live=True, advanced=True,
+    )  # fmt: skip
     kernel_width: float = parameter(
         2.0, "The distance over which shapes attract each other. Larger ignores finer detail.",
         low=0.25, high=50, unit="voxels", live=True,

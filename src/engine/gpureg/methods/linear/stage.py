@@ -6,13 +6,17 @@ from typing import Literal
 
 import numpy as np
 
-from gpureg.methods.linear.fitting import fit
-from gpureg.methods.linear.model import LinearModel
-from gpureg.methods.linear.samples import SampledSimilarity
-from gpureg.methods.method import Controls, Method, Step, per_voxel
+from gpureg.methods.linear.fitting import Fit
+from gpureg.methods.method import Controls, Memory, Method, Step, Workload
 from gpureg.methods.settings import Settings, parameter
-from gpureg.methods.starts.tilts import coarsest_voxel_size, find_start
-from gpureg.problem.problem import Problem, no_overlap
+from gpureg.methods.starts.tilts import COARSEST_ACROSS, find_start
+from gpureg.problem.inputs import Pair
+from gpureg.problem.levels import extra_levels, size_for
+from gpureg.problem.problem import Problem
+from gpureg.problem.pyramid import ScaledImage
+from gpureg.terms.images import Samples, draw_points
+from gpureg.terms.metrics.choice import balanced
+from gpureg.terms.models import MatrixModel
 from gpureg.transforms.affine import Affine
 
 _MIN_SAMPLES = 4000
@@ -44,29 +48,56 @@ class LinearSettings(Settings):
 
 
 def linear(kind: str, problem: Problem, controls: Controls[LinearSettings]) -> Iterator[Step]:
-    settings, rng = controls.current(), np.random.default_rng(problem.seed)
-    fixed = problem.inputs.scans.fixed.image(problem.backend)
-    model, matrix = LinearModel(kind, fixed.grid), problem.to_moving
-    undo_start = np.linalg.inv(matrix)
+    settings, rng, backend = (
+        controls.current(),
+        np.random.default_rng(problem.seed),
+        problem.backend,
+    )
+    pairs = [
+        Pair(pair.fixed.image(backend), problem.moving_image(pair.moving), pair.weight, pair.metric)
+        for pair in problem.prepared
+    ]
+    grid, matrix = pairs[0].fixed.grid, np.eye(4)
     if problem.is_first and settings.start != "headers":
-        matrix = find_start(problem, fixed, kind, settings.start == "search", rng)
-    shrinks = [2**power for power in reversed(range(len(settings.iterations)))]
-    most = settings.samples if fixed.grid.ndim == 3 else settings.samples // 3
+        matrix = find_start(problem, kind, settings.start == "search", rng)
+    controls.add_levels(extra_levels(grid))
+    shrinks = [2**power for power in reversed(range(len(controls.schedule)))]
+    most = settings.samples if grid.ndim == 3 else settings.samples // 3
     for level, shrink in enumerate(shrinks):
-        if not controls.current().iterations[level]:
+        if not controls.schedule[level]:
             continue
-        size = min(shrink * fixed.grid.voxel_size, coarsest_voxel_size(fixed))
+        size = min(shrink * grid.voxel_size, size_for(grid, COARSEST_ACROSS))
         count = max(most // shrink, min(settings.samples, _MIN_SAMPLES))
-        images = fixed.at_resolution(size), problem.moving.at_resolution(size)
-        similarity = SampledSimilarity(*images, settings.metric, settings.bins, count, rng)
+        samples = [_sampled(problem, pair, controls, size, count, rng) for pair in pairs]
+        weights = balanced([s.metric for s in samples], [pair.weight for pair in pairs])
         longest_step = partial(lambda size: controls.current().step * size, size)
-        steps = fit(similarity, model, matrix, longest_step, _TOLERANCE * size)
-        for iteration, (matrix, value) in zip(controls.iterations(level), steps, strict=False):
-            if not np.isfinite(value):
-                raise no_overlap(problem.inputs)
-            done = controls.fraction_done(level, iteration, [1 / s for s in shrinks])
-            whole = problem.corrected_by(Affine(undo_start @ matrix))
-            yield Step(level, iteration, similarity.metric.label, value, done, whole)
+        model = MatrixModel(backend, kind, grid, matrix)
+        fit = Fit([*zip(samples, weights, strict=True)], model, longest_step, _TOLERANCE * size)
+        for iteration, _ in zip(controls.iterations(level), fit.steps(), strict=False):
+            if not np.isfinite(fit.value):
+                raise problem.no_overlap()
+            matrix, done = fit.matrix, controls.fraction_done(level, iteration, shrinks[::-1])
+            whole = problem.corrected_by(Affine(matrix))
+            yield Step(level, iteration, samples[0].metric.label, fit.value, done, whole)
+
+
+def _sampled(
+    problem: Problem,
+    pair: Pair[ScaledImage],
+    controls: Controls[LinearSettings],
+    size: float,
+    count: int,
+    rng: np.random.Generator,
+) -> Samples:
+    fixed, moving = (side.at_resolution(size) for side in pair.sides)
+    settings = controls.current()
+    metric, bins = controls.metric_for_points(pair.metric, settings.metric), settings.bins
+    return Samples(fixed, moving, problem.to_moving, metric, bins, draw_points(fixed, count, rng))
+
+
+def _memory(settings: LinearSettings, load: Workload) -> Memory:
+    """The pyramids, and each sample's place, gradient and values."""
+    return Memory(load.pairs * (6 * load.region.size + 70 * settings.samples))
 
 
 def _method(kind: str, summary: str) -> Method[LinearSettings]:
@@ -74,8 +105,8 @@ def _method(kind: str, summary: str) -> Method[LinearSettings]:
         summary,
         LinearSettings,
         partial(linear, kind),
-        reads=frozenset({"images"}),
-        memory=per_voxel(4),
+        reads=frozenset({"images", "channels"}),
+        memory=_memory,
         is_linear=lambda _: True,
     )
 

@@ -5,10 +5,12 @@ from typing import Any
 from gpureg.methods.settings import parameter
 
 
-def spacing(default: float) -> Any:
+def spacing() -> Any:
     return parameter(
-        default, "Between control points on the last level; doubled for each level before it.",
-        low=0.0001, high=10_000, unit="mm",
+        0.0,
+        "Between control points on the last level; doubled for each level before it. Larger is "
+        "smoother. 0 follows the size of the image.",
+        low=0, high=10_000, unit="mm",
     )  # fmt: skip
 
 

@@ -30,8 +30,8 @@ def without_folds(
         yield step
     settings = controls.current()
     if step is not None and settings.no_folding:
-        is_last = not any(settings.iterations[step.level + 1 :])
-        if unfold(problem.backend, spline, problem.fixed.grid if is_last else None):
+        is_last = not any(controls.schedule[step.level + 1 :])
+        if unfold(problem.backend, spline, problem.grid if is_last else None):
             yield replace(step, iteration=step.iteration + 1)
 
 

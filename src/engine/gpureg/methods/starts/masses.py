@@ -1,6 +1,5 @@
 """A coarse start where no linear stage has run: centres, sizes and a search for the rotation."""
 
-from dataclasses import replace
 from itertools import permutations, product
 from typing import Any
 
@@ -9,7 +8,6 @@ import numpy as np
 from gpureg.geometry import Shape
 from gpureg.geometry.affines import compose_affine
 from gpureg.geometry.cells import cells_of, merged, sizes, subdivided
-from gpureg.problem.inputs import Inputs, Pair
 from gpureg.problem.problem import Problem
 from gpureg.transforms.affine import Affine
 
@@ -27,14 +25,16 @@ _CLEAR_GAIN = 0.5
 _NOISE = 0.01
 
 
-def coarse_start(problem: Problem, channels: list[Inputs], shapes: list[Pair[Shape]]) -> Problem:
-    """The problem with the similarity transform that lays the fixed masses on the moving ones.
+def coarse_start(problem: Problem) -> Problem:
+    """The problem after the similarity transform that lays the fixed masses on the moving ones.
 
     Maps come first, since a shape in the wrong space must not drag its image away.
     """
-    shapes = [] if channels else shapes
-    fixed = [c.scans.fixed.mass for c in channels] + [_cloud(pair.fixed) for pair in shapes]
-    moving = [c.scans.moving.mass for c in channels] + [_cloud(pair.moving) for pair in shapes]
+    if problem.image_pairs:
+        pairs = [[side.mass for side in pair.sides] for pair in problem.prepared]
+    else:
+        pairs = [[*map(_cloud, pair.sides)] for pair in problem.shape_pairs]
+    fixed, moving = map(list, zip(*pairs, strict=True))
     moving = [(problem.start.inverse().map_points(points), masses) for points, masses in moving]
     grid = problem.inputs.grids.fixed
     plane = np.linalg.qr(grid.affine[:3, :3][:, grid.extended])[0]
@@ -46,7 +46,7 @@ def coarse_start(problem: Problem, channels: list[Inputs], shapes: list[Pair[Sha
     linear = np.eye(3) + plane @ (scale * turn - np.eye(len(turn))) @ plane.T
     moved = plane @ (plane.T @ (target - centre) + moving_radius * shift)
     correction = Affine(compose_affine(linear, centre + moved - linear @ centre))
-    return replace(problem, start=problem.corrected_by(correction))
+    return problem.started_at(correction)
 
 
 def _cloud(shape: Shape) -> Cloud:

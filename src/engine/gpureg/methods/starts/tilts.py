@@ -1,19 +1,19 @@
 """Finding a start when the images may be far apart, tilted, or of different extent."""
 
-from collections import deque
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
 from gpureg.geometry.affines import about, apply_affine, compose_affine, rotation
-from gpureg.methods.linear.fitting import fit
-from gpureg.methods.linear.model import LinearModel
-from gpureg.methods.linear.samples import SampledSimilarity
+from gpureg.methods.linear.fitting import Fit, fit_together
+from gpureg.problem.levels import size_for
 from gpureg.problem.problem import Problem
-from gpureg.problem.pyramid import ScaledImage
+from gpureg.terms.images import Samples, draw_points
+from gpureg.terms.models import MatrixModel, free_axes
 
-_VOXELS_ACROSS = 24
+COARSEST_ACROSS = 24
+"""A level of fewer voxels shows only an outline, which fits in many ways."""
+
 _SAMPLES = 3000
 _BINS = 16
 _TILTS = np.radians([-40, -20, 20, 40])
@@ -23,60 +23,57 @@ _TRIAL_ITERATIONS = 12
 _CLEAR_GAIN = 1.02
 
 
-def coarsest_voxel_size(fixed: ScaledImage) -> float:
-    """The pyramid's level that still shows more than an outline, which fits in many ways."""
-    own, longest = fixed.grid.voxel_size, fixed.grid.extent[fixed.grid.extended].max()
-    return own * 2 ** max(int(np.log2(longest / _VOXELS_ACROSS / own)), 0)
-
-
-def find_start(
-    problem: Problem, fixed: ScaledImage, kind: str, wide: bool, rng: np.random.Generator
-) -> np.ndarray:
-    """The headers or the centres of mass, whichever fits better after a short trial.
+def find_start(problem: Problem, kind: str, wide: bool, rng: np.random.Generator) -> np.ndarray:
+    """The correction to the headers, or to the centres of mass, that fits best after a short trial.
 
     A `wide` search also tries the best of a set of tilts, and of slides along a slab's short axis.
     """
-    size = coarsest_voxel_size(fixed)
-    coarse = fixed.at_resolution(size), problem.moving.at_resolution(size)
-    similarity = SampledSimilarity(*coarse, "mi", _BINS, _SAMPLES, rng)
-    model = LinearModel(kind, fixed.grid)
+    backend, pair = problem.backend, problem.prepared[0]
+    grid = pair.fixed.image(backend).grid
+    size = size_for(grid, COARSEST_ACROSS)
+    fixed, moving = (side.image(backend).at_resolution(size) for side in pair.sides)
+    points = draw_points(fixed, _SAMPLES, rng)
+    samples = [(Samples(fixed, moving, problem.to_moving, "mi", _BINS, points), 1.0)]
 
-    def score(matrix: np.ndarray) -> float:
-        value, _, overlap = similarity.evaluate(matrix)
-        # Chance alone gives few samples this much information.
-        chance = _BINS**2 / (8 * max(overlap * similarity.count, 1))
-        return max(value - chance, 0) * np.sqrt(overlap)
+    def tried(matrices: list[np.ndarray], steps: int) -> list[Fit]:
+        models = [MatrixModel(backend, kind, grid, matrix) for matrix in matrices]
+        fits = [Fit(samples, model, lambda: size, 0.05 * size) for model in models]
+        fit_together(fits, steps)
+        return fits
 
-    def tried(matrix: np.ndarray) -> np.ndarray:
-        steps = fit(similarity, model, matrix, lambda: size, 0.05 * size)
-        return deque(islice(steps, _TRIAL_ITERATIONS), maxlen=1)[0][0]
-
-    headers = problem.to_moving
-    centred = _centred(problem, headers, model)
-    starts = [headers, centred]
+    centred = _centred(problem)
+    starts = [np.eye(4), centred]
     if wide:
-        starts += sorted(_variations(problem, centred, model), key=score, reverse=True)[:_TRIED]
+        others = tried([*_variations(problem, centred, kind)], 1)
+        starts += [fit.matrix for fit in sorted(others, key=_score, reverse=True)[:_TRIED]]
     best, best_score = centred, 0.0
-    for candidate in map(tried, starts):
-        if (value := score(candidate)) > _CLEAR_GAIN * best_score:
-            best, best_score = candidate, value
+    for fit in tried(starts, _TRIAL_ITERATIONS):
+        if (score := _score(fit)) > _CLEAR_GAIN * best_score:
+            best, best_score = fit.matrix, score
     return best
 
 
-def _centred(problem: Problem, headers: np.ndarray, model: LinearModel) -> np.ndarray:
-    scans, span = problem.inputs.scans, model.directions
-    arrived = apply_affine(np.linalg.inv(headers), scans.moving.centre_of_mass)
-    return headers @ compose_affine(offset=span.T @ span @ (arrived - scans.fixed.centre_of_mass))
+def _score(fit: Fit) -> float:
+    # Chance alone gives few samples this much information.
+    chance = _BINS**2 / (8 * max(fit.overlap * _SAMPLES, 1))
+    return max(fit.value - chance, 0) * np.sqrt(fit.overlap)
 
 
-def _variations(problem: Problem, centred: np.ndarray, model: LinearModel) -> Iterator[np.ndarray]:
-    scans = problem.inputs.scans
-    turns = [np.eye(3)]
-    if model.kind != "translation":
-        turns += [rotation(axis * tilt) for axis in model.rotation_axes for tilt in _TILTS]
-    moving_points = apply_affine(np.linalg.inv(centred), scans.moving.mass[0])
+def _centred(problem: Problem) -> np.ndarray:
+    fixed, moving = problem.prepared[0].sides
+    arrived = apply_affine(np.linalg.inv(problem.to_moving), moving.centre_of_mass)
+    span, _ = free_axes(fixed.grid)
+    return compose_affine(offset=span.T @ span @ (arrived - fixed.centre_of_mass))
+
+
+def _variations(problem: Problem, centred: np.ndarray, kind: str) -> Iterator[np.ndarray]:
+    scans, turns = problem.prepared[0], [np.eye(3)]
+    directions, axes = free_axes(scans.fixed.grid)
+    if kind != "translation":
+        turns += [rotation(axis * tilt) for axis in axes for tilt in _TILTS]
+    moving_points = apply_affine(np.linalg.inv(problem.to_moving @ centred), scans.moving.mass[0])
     slides = [np.zeros(3)]
-    for direction in model.directions:
+    for direction in directions:
         lengths = sorted(
             np.ptp(points @ direction) for points in (scans.fixed.mass[0], moving_points)
         )

@@ -1,20 +1,25 @@
-"""The interface of a similarity measure."""
+"""The contract of a similarity measure."""
 
 from typing import Protocol
 
-from gpureg.backends import Array
+from gpureg.backends import Array, Scalar
 
 
 class Metric(Protocol):
-    """A similarity to fixed values from 0 to 1: higher is better."""
+    """How alike some values are to the fixed values that it was made with, all from 0 to 1.
+
+    Higher is better. `label` is its name in words.
+    """
 
     label: str
     faint_force: float
-    """A force (slope times image gradient) that is no more than noise for this measure."""
+    """A force (slope times image gradient) that is no more than noise for this measure.
 
-    def evaluate(self, warped: Array, weight: Array | None, slope: Array) -> float:
-        """The mean similarity; `slope` gets its derivative by `warped`, times the total weight."""
+    Dividing by it brings the forces of different measures to one size.
+    """
 
+    def evaluate(self, warped: Array, weight: Array | None, slope: Array) -> Scalar:
+        """The mean similarity times the total weight; `slope` gets its derivative by `warped`.
 
-def total_weight(values: Array, weight: Array | None) -> float:
-    return float(values.size) if weight is None else max(float(weight.sum(dtype="float64")), 1e-9)
+        A value counts by its `weight`, from 0 to 1, or by 1 if there is none.
+        """

@@ -4,7 +4,9 @@ Entropies are conditional on the tile, so shading and unlike tissues in one part
 blur the relation in another. With one tile they are the usual ones.
 """
 
-from gpureg.backends import Array, Backend
+import numpy as np
+
+from gpureg.backends import Array, Backend, Later, Scalar
 from gpureg.terms.metrics.mutual_information import MutualInformation
 
 # Keeps the logarithm of an empty cell finite, and its pull moderate.
@@ -17,59 +19,70 @@ class _TiledHistograms:
     def __init__(
         self, backend: Backend, fixed: Array, tiles: Array, tile_count: int, bins: int
     ) -> None:
-        self._xp, self._kernels = backend.xp, backend.tiled_histogram
+        self._backend, self._kernels = backend, backend.tiled_histogram
         self._fixed, self._tiles = fixed, tiles
         self._counts = backend.zeros((tile_count, bins, bins), "float64")
-        self._table = backend.zeros(self._counts.shape)
-
-    def slope(self, warped: Array, weight: Array, out: Array) -> None:
-        self._kernels.slope(self._fixed, warped, weight, self._tiles, self._table, out)
+        self._logs, self._table = (backend.zeros((*n, *self._counts.shape)) for n in ((2,), ()))
 
     def _add(self, warped: Array, weight: Array) -> None:
         self._kernels.accumulate(self._fixed, warped, weight, self._tiles, self._counts)
 
-    def _entropies(self, floor: float) -> tuple[float, list[float], list[Array]]:
-        """The total count; then H and log p of fixed, moving and joint, in double precision."""
-        counts = self._counts
-        parts = counts.sum(axis=2, keepdims=True), counts.sum(axis=1, keepdims=True), counts
-        in_tile = parts[0].sum(axis=1, keepdims=True) + _TINY
-        logs = [self._xp.log((part + floor) / in_tile) for part in parts]
-        total = float(in_tile.sum())
-        entropies = [-float((p * log).sum()) / total for p, log in zip(parts, logs, strict=True)]
-        return total, entropies, logs
+    def _measure(self, floor: float) -> None:
+        self._sums = self._kernels.entropies(self._counts, floor, self._logs)
+
+    def _entropies(self) -> list[float]:
+        """The total count; then H of fixed, moving and joint."""
+        total, *sums = self._backend.to_host(self._sums).tolist()
+        return [total + _TINY, *(value / (total + _TINY) for value in sums)]
+
+    def _set_table(self, of_joint: float, of_moving: float) -> None:
+        logs = self._logs
+        self._backend.vectors.combine(of_joint, logs[0], of_moving, logs[1], self._table)
+
+    def _slope(self, warped: Array, weight: Array, out: Array) -> None:
+        self._kernels.slope(self._fixed, warped, weight, self._tiles, self._table, out)
 
 
 class NormalisedInformation(_TiledHistograms):
     """`(H(F) + H(M)) / H(F, M)`. `slope` is the derivative of the last `value` by `warped`."""
 
     label = "normalised mutual information"
+    # Mutual information's, over a usual joint entropy.
+    faint_force = MutualInformation.faint_force / 4
 
-    def value(self, warped: Array, weight: Array) -> float:
+    def value(self, warped: Array, weight: Array) -> Scalar:
         self._counts.fill(0)
         self._add(warped, weight)
-        total, (fixed, moving, joint), (_, log_moving, log_joint) = self._entropies(_TINY)
-        joint = max(joint, _TINY)
-        value = (fixed + moving) / joint
-        self._table[...] = (value * log_joint - log_moving) / (joint * total)
-        return value
+        self._measure(_TINY)
+        return Later(self._ratio)
+
+    def slope(self, warped: Array, weight: Array, out: Array) -> None:
+        total, _, _, joint = self._entropies()
+        factor = 1 / (max(joint, _TINY) * total)
+        self._set_table(self._ratio() * factor, -factor)
+        self._slope(warped, weight, out)
+
+    def _ratio(self) -> float:
+        _, fixed, moving, joint = self._entropies()
+        return (fixed + moving) / max(joint, _TINY)
 
 
 class RunningInformation(_TiledHistograms):
-    """Mutual information for fresh samples at each call, in `fixed` and `tiles` too.
+    """A `Metric`: mutual information for fresh samples at each call, in `fixed` and `tiles` too.
 
     One call has too few to fill every tile's histogram, so those of earlier calls fade slowly.
     """
 
     label, faint_force = MutualInformation.label, MutualInformation.faint_force
-    _calls, _value = 0, 0.0
+    _calls = 0
 
-    def evaluate(self, warped: Array, weight: Array, slope: Array) -> float:
+    def evaluate(self, warped: Array, weight: Array, slope: Array) -> Scalar:
         self._add(warped, weight)
         if self._calls % _REFRESH == 0:
-            _, (fixed, moving, joint), (_, log_moving, log_joint) = self._entropies(0.05)
-            self._value = fixed + moving - joint
-            self._table[...] = log_joint - log_moving
+            self._measure(0.05)
+            self._set_table(1, -1)
             self._counts *= _MEMORY
         self._calls += 1
-        self.slope(warped, weight, slope)
-        return self._value
+        self._slope(warped, weight, slope)
+        count = self._backend.vectors.inner(weight)
+        return Later(lambda: float(count) * np.dot(self._entropies()[1:], (1, 1, -1)))

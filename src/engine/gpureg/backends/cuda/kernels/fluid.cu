@@ -1,22 +1,5 @@
-// The force of probability maps on a fluid, and the Navier-Stokes operator's inverse.
+// The force of shapes on a fluid, and the Navier-Stokes operator's inverse.
 #include "common.cuh"
-
-KERNEL add_channel_force(const float* __restrict__ fixed, const float* __restrict__ warped,
-                         const float* __restrict__ mask, Shape shape, float weight, float* force,
-                         double* sums) {
-    double summed = 0;
-    FOR_EACH(i, shape.size()) {
-        auto [z, y, x] = shape.voxel(i);
-        float difference = fixed[i] - warped[i];
-        float pull = weight * difference * (mask ? mask[i] : 1.0f);
-        Vec twice_gradient = {warped[shape.at(z + 1, y, x)] - warped[shape.at(z - 1, y, x)],
-                              warped[shape.at(z, y + 1, x)] - warped[shape.at(z, y - 1, x)],
-                              warped[shape.at(z, y, x + 1)] - warped[shape.at(z, y, x - 1)]};
-        store_vec(force, shape.size(), i, load_vec(force, shape.size(), i) + twice_gradient * pull);
-        summed += pull * difference;
-    }
-    block_sum(summed, sums + blockIdx.x);
-}
 
 KERNEL add_lattice(const float* __restrict__ lattice, Shape shape, float* force) {
     Shape padded = {shape.depth + 3, shape.height + 3, shape.width + 3};

@@ -19,15 +19,16 @@ KERNEL sample(const float* __restrict__ image, Shape shape, Matrix matrix,
     }
 }
 
-KERNEL sample_with_gradient(const float* __restrict__ image, Shape shape, Matrix matrix, Vec low,
-                            Vec high, const float* __restrict__ points, long long count,
-                            float* values, float* gradients, float* inside) {
+KERNEL sample_with_gradient(const float* __restrict__ image, const float* __restrict__ mask,
+                            Shape shape, Matrix matrix, Vec low, Vec high,
+                            const float* __restrict__ points, long long count, float* values,
+                            float* gradients, float* inside) {
     FOR_EACH(i, count) {
         Vec p = map_point(matrix, load_vec(points, count, i)), gradient;
-        values[i] = Cell(shape, p).value(image, gradient);
+        Cell cell(shape, p);
+        values[i] = cell.value(image, gradient);
         store_vec(gradients, count, i, gradient);
-        inside[i] = p.z >= low.z && p.z < high.z && p.y >= low.y && p.y < high.y
-            && p.x >= low.x && p.x < high.x;
+        inside[i] = is_within(p, low, high) * (mask ? cell.value(mask) : 1.0f);
     }
 }
 

@@ -1,10 +1,6 @@
 // A cubic B-spline displacement at scattered points.
 #include "cubic.cuh"
-
-__device__ inline bool is_within(Vec p, Vec low, Vec high) {
-    return low.z <= p.z && p.z < high.z && low.y <= p.y && p.y < high.y && low.x <= p.x
-        && p.x < high.x;
-}
+#include "trilinear.cuh"
 
 KERNEL spline_displace(const float* __restrict__ coefficients, Shape shape, Matrix to_lattice,
                        Vec low, Vec high, long long count, float* points) {

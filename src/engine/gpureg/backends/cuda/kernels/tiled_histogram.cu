@@ -27,6 +27,37 @@ KERNEL tiled_counts(const float* __restrict__ fixed, const float* __restrict__ m
     }
 }
 
+// A block takes a tile at a time.
+KERNEL tile_entropies(const double* __restrict__ counts, int tiles, int bins, double least,
+                      float* logs, double* sums) {
+    DYNAMIC_SHARED(double, margins);
+    double terms[4] = {};
+    long long cells = bins * bins;
+    for (int tile = blockIdx.x; tile < tiles; tile += gridDim.x) {
+        const double* own = counts + tile * cells;
+        for (int line = threadIdx.x; line < 2 * bins; line += BLOCK) {
+            const double* first = own + (line < bins ? line * bins : line - bins);
+            double sum = 0;
+            for (int k = 0; k < bins; ++k) sum += first[line < bins ? k : k * bins];
+            margins[line] = sum;
+        }
+        __syncthreads();
+        double in_tile = 1e-9;
+        for (int row = 0; row < bins; ++row) in_tile += margins[row];
+        for (int cell = threadIdx.x; cell < cells; cell += BLOCK) {
+            double fixed = log((margins[cell / bins] + least) / in_tile);
+            double moving = log((margins[bins + cell % bins] + least) / in_tile);
+            double joint = log((own[cell] + least) / in_tile);
+            logs[tile * cells + cell] = joint, logs[(tiles + tile) * cells + cell] = moving;
+            terms[0] += own[cell], terms[1] -= own[cell] * fixed;
+            terms[2] -= own[cell] * moving, terms[3] -= own[cell] * joint;
+        }
+        __syncthreads();
+    }
+#pragma unroll
+    for (int term = 0; term < 4; ++term) block_sum(terms[term], sums + 4 * blockIdx.x + term);
+}
+
 KERNEL tiled_slope(const float* __restrict__ fixed, const float* __restrict__ moving,
                    const float* __restrict__ weight, const int* __restrict__ tiles,
                    long long count, int bins, const float* __restrict__ table, float* out) {

@@ -46,3 +46,8 @@ struct Cell {
         return {value(field), value(field + count), value(field + 2 * count)};
     }
 };
+
+__device__ inline bool is_within(Vec p, Vec low, Vec high) {
+    return low.z <= p.z && p.z < high.z && low.y <= p.y && p.y < high.y && low.x <= p.x
+        && p.x < high.x;
+}

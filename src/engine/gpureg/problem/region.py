@@ -6,12 +6,13 @@ import numpy as np
 
 from gpureg.backends import Array
 from gpureg.errors import InputError
-from gpureg.methods.splines.reader import MovingReader
 from gpureg.problem.contrast import contrast_difference
+from gpureg.problem.inputs import Pair
 from gpureg.problem.levels import Level
 from gpureg.problem.prepared import PreparedImage
-from gpureg.problem.problem import Problem, no_overlap
+from gpureg.problem.problem import Problem
 from gpureg.problem.pyramid import ScaledImage
+from gpureg.problem.reader import MovingReader
 from gpureg.transforms.base import SpatialMap
 
 MIN_SAMPLES = 64
@@ -29,15 +30,15 @@ class Region:
     contrast_difference: float
 
 
-def find_region(problem: Problem, level: Level, correction: SpatialMap) -> Region:
-    """The fixed mask, or else both foregrounds and a margin; near where the moving image is known.
+def find_region(problem: Problem, level: Level, correction: SpatialMap, index: int = 0) -> Region:
+    """A pair's fixed mask, or else both foregrounds and a margin; near where the moving is known.
 
     Background that lies on background says nothing, and is often most of an image.
     """
-    _check_masks(problem)
-    backend, scans = problem.backend, problem.inputs.scans
-    size = _SURVEY_SHRINK * problem.fixed.grid.voxel_size
-    fixed, moving = problem.fixed.at_resolution(size), problem.moving.at_resolution(size)
+    backend, scans, own = problem.backend, problem.prepared[index], level.pairs[index].fixed.weight
+    _check_masks(scans)
+    size = _SURVEY_SHRINK * problem.grid.voxel_size
+    fixed, moving = (side.at_resolution(size) for side in problem.images[index].sides)
     reader = MovingReader(problem, moving, fixed.grid.size)
     reader.read(correction.positions(fixed.grid, backend).reshape(3, -1))
     warped, seen = (array.reshape(fixed.grid.shape) for array in (reader.values, reader.seen > 0))
@@ -48,21 +49,19 @@ def find_region(problem: Problem, level: Level, correction: SpatialMap) -> Regio
             content |= _is_content(scans.moving, warped) & seen
         weight &= _on_level(fixed, content, 0.0, level) > 0.5
     weight = weight.astype(np.float32)
-    if level.fixed.weight is not None:
-        weight *= level.fixed.weight
-    voxels = float(weight.sum(dtype="float64"))
-    if voxels == 0:
-        raise no_overlap(problem.inputs)
-    return Region(
-        weight, voxels * level.grid.voxel_volume, contrast_difference(fixed, warped, seen)
-    )
+    if own is not None:
+        weight *= own
+    if (voxels := float(backend.vectors.inner(weight))) == 0:
+        raise problem.no_overlap()
+    unlike = contrast_difference(fixed, warped, seen.astype(np.float32))
+    return Region(weight, voxels * level.grid.voxel_volume, unlike)
 
 
 def check_overlap(problem: Problem, volume: float) -> None:
     """Refuse images that have only this volume in common, if that is too little to measure."""
-    voxels = round(volume / problem.fixed.grid.voxel_volume)
+    voxels = round(volume / problem.grid.voxel_volume)
     if voxels == 0:
-        raise no_overlap(problem.inputs)
+        raise problem.no_overlap()
     if voxels < MIN_SAMPLES // 2:
         masked = problem.inputs.moving_mask is not None
         raise InputError(
@@ -72,8 +71,8 @@ def check_overlap(problem: Problem, volume: float) -> None:
         )
 
 
-def _check_masks(problem: Problem) -> None:
-    for scan in problem.inputs.scans.fixed, problem.inputs.scans.moving:
+def _check_masks(scans: Pair[PreparedImage]) -> None:
+    for scan in scans.sides:
         if scan.mask is not None and (count := np.count_nonzero(scan.mask)) < MIN_SAMPLES:
             raise InputError(
                 f"too few samples: the {scan.role} mask holds {count} voxels, and at least "

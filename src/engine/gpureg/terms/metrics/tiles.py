@@ -18,7 +18,7 @@ class Tiles:
     """Near-cubes of about `size` voxels on the last level; one tile in all if that is 0."""
 
     def __init__(self, problem: Problem, size: int, halvings: int) -> None:
-        self._backend, grid = problem.backend, problem.fixed.grid
+        self._backend, grid = problem.backend, problem.grid
         self._level_voxel = grid.voxel_volume * 2 ** (grid.ndim * halvings)
         counts = np.ones(3)
         if size:

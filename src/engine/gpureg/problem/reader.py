@@ -20,7 +20,7 @@ class MovingReader:
         self._bounds = moving.known_bounds
         self.values, self.seen = self._backend.empty(count), self._backend.empty(count)
         self.gradients = self._backend.empty((3, count))
-        grid, to_world = problem.fixed.grid, self._to_voxels[:3, :3].T
+        grid, to_world = problem.grid, self._to_voxels[:3, :3].T
         if grid.ndim == 2:
             to_world = to_world - np.outer(grid.normal, grid.normal @ to_world)
             # Rounding may lift a point off a very thin slice.
@@ -28,14 +28,11 @@ class MovingReader:
         self._gradients_to_world = compose_affine(to_world)
 
     def read(self, points: Array) -> None:
-        sampling, moving = self._backend.sampling, self._moving
-        buffers = self.values, self.gradients, self.seen
-        sampling.sample_with_gradient(
-            moving.values, self._to_voxels, self._bounds, points, *buffers
+        moving, buffers = self._moving, (self.values, self.gradients, self.seen)
+        self._backend.sampling.sample_with_gradient(
+            moving.values, self._to_voxels, self._bounds, points, *buffers, moving.weight
         )
-        if moving.weight is not None:
-            sampling.sample(moving.weight, self._to_voxels, points, 0.0, self.seen)
 
-    def to_world(self, gradients: Array) -> None:
+    def to_world(self, gradients: Array, factor: float = 1.0) -> None:
         """Turn gradients, or sums of them, into gradients by position in fixed space."""
-        self._backend.points.transform(self._gradients_to_world, gradients.reshape(3, -1))
+        self._backend.points.transform(factor * self._gradients_to_world, gradients.reshape(3, -1))
