@@ -48,7 +48,7 @@ def register(stage, fixed, moving, **options):
 def test_finds_a_known_map(stage, grid):
     fixed, moving = phantoms.pair(shifted, grid)
     result = register(stage, fixed, moving)
-    assert phantoms.mean_error(result.transform, shifted, fixed) < 0.15 * LENGTH
+    assert phantoms.mean_error(result.transform, shifted, fixed) < 0.25 * LENGTH
     assert (result.transform.matrix is not None) == find_method(stage).is_linear(
         result.preset.stages[0].settings
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpureg.backends import Array, Backend, Scalar
 from gpureg.geometry import Grid
+from gpureg.problem.prepared import brightness_line
 from gpureg.problem.problem import Problem
 from gpureg.problem.pyramid import PyramidMode, ScaledImage, coarse_grid, coverage
 
@@ -29,6 +30,8 @@ class LevelPair:
     """From the voxel indices of `fixed` to those of `moving`."""
     share: float = 1.0
     metric: str = ""
+    line: tuple[float, float] = (1, 0)
+    """Their `brightness_line`."""
 
     def warp(self, field: Array, out: Array) -> Array:
         self.fixed.backend.sampling.warp(self.moving.values, self.to_moving, field, out)
@@ -127,10 +130,11 @@ def level_at(
     problem: Problem, voxel_size: float, mode: PyramidMode = "resample", index: int = 0
 ) -> Level:
     pairs, total = [], sum(pair.weight for pair in problem.images)
-    for pair in problem.images:
+    for number, pair in enumerate(problem.images):
         fixed, moving = (side.at_resolution(voxel_size, mode) for side in pair.sides)
         to_moving = moving.grid.inverse_affine @ problem.to_moving @ fixed.grid.affine
-        pairs.append(LevelPair(fixed, moving, to_moving, pair.weight / total, pair.metric))
+        line = brightness_line(*problem.prepared[number].sides)
+        pairs.append(LevelPair(fixed, moving, to_moving, pair.weight / total, pair.metric, line))
     grid = pairs[0].fixed.grid if pairs else coarse_grid(problem.grid, voxel_size, mode)[0]
     return Level(index, problem.backend, grid, tuple(pairs))
 

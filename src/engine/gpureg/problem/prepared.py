@@ -19,6 +19,8 @@ MARGIN = 6
 
 _PERCENTILES = (0.2, 99.8)
 _MIN_SIDE = 3
+# A window that is a smaller share of another is in another unit, as a probability beside a percent.
+_NARROWEST = 0.05
 
 
 class ConstantImageError(InputError):
@@ -206,3 +208,17 @@ def _without_padding(ordered: np.ndarray) -> np.ndarray:
     if rest.size and ordered[0] < 1.5 * _percentiles(rest)[0] < 0 and rest[0] < rest[-1]:
         return rest
     return ordered
+
+
+def brightness_line(fixed: PreparedImage, moving: PreparedImage) -> tuple[float, float]:
+    """The gain and offset from a scaled fixed value to the scaled moving value of equal brightness.
+
+    Whole images fill their windows alike. A mask may hide an image's darkest or brightest part:
+    where one window then lies within the other, the images are taken to be in the same unit.
+    """
+    for inner, outer in (fixed, moving), (moving, fixed):
+        low, high = (np.array(inner.window) - outer.window[0]) / np.ptp(outer.window)
+        if inner.mask is not None and low > -0.05 and high < 1.05 and high - low > _NARROWEST:
+            width = float(np.ptp(moving.window))
+            return float(np.ptp(fixed.window)) / width, (fixed.window[0] - moving.window[0]) / width
+    return 1.0, 0.0

@@ -71,13 +71,14 @@ class Samples:
         metric: str,
         bins: int,
         points: Array,
+        line: tuple[float, float] = (1, 0),
     ) -> None:
         self._moving, self._backend, self._bins = moving, fixed.backend, bins
         self._to_world, self._to_voxels = fixed.grid.affine, moving.grid.inverse_affine @ to_moving
         self._points, self.count = points, points.shape[1]
         self._values, self._work = (fixed.backend.empty(s) for s in (self.count, (6, self.count)))
         fixed.backend.sampling.sample(fixed.values, np.eye(4), points, 0.0, self._values)
-        self.metric = make_metric(metric, fixed.backend, self._values, bins=bins)
+        self.metric = make_metric(metric, fixed.backend, self._values, bins=bins, line=line)
 
     def measure(self, correction: np.ndarray) -> Array:
         """The summed similarity, the total weight, and 12 derivatives for `by_matrix`."""

@@ -47,7 +47,9 @@ class SplineImageTerm:
         self._place_points()
         tiling = tiles.of(self._points), tiles.count, tiles.bins(bins, region.volume)
         self._information = NormalisedInformation(backend, fixed, *tiling)
-        self._other = make_metric(metric, backend, fixed) if metric not in ("", "mi") else None
+        self._other = None
+        if metric not in ("", "mi"):
+            self._other = make_metric(metric, backend, fixed, line=pair.line)
         self._count = 0.0
         self._weight_sums: Array = None
         self._similarity: Scalar = 0.0

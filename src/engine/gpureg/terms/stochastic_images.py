@@ -100,7 +100,9 @@ class StochasticImageTerm:
         self._tile_of = backend.empty(count, np.int32)
         self._calls_to_warm_up = 0 if tiles is None else _WARM_UP
         if tiles is None:
-            self.metric = make_metric(self._name, backend, self._fixed, bins=self._bins)
+            self.metric = make_metric(
+                self._name, backend, self._fixed, bins=self._bins, line=self._pair.line
+            )
         else:
             tiling = self._tile_of, tiles.count, self._bins
             self.metric = RunningInformation(backend, self._fixed, *tiling)

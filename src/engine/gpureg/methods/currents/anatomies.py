@@ -73,7 +73,7 @@ class Mismatch:
         self._kinds = ["maps"] * len(level.pairs) + ["shapes"] * len(shapes)
         for pair, given in zip(level.pairs, problem.images, strict=True):
             name = pair.metric or "squared-difference"
-            metric = make_metric(name, level.backend, pair.fixed.values)
+            metric = make_metric(name, level.backend, pair.fixed.values, line=pair.line)
             weight = given.weight * SquaredDifference.faint_force / metric.faint_force
             objective.add(DenseImageTerm(pair, metric), partial(self._weight, 0, weight))
         for shape in shapes:

@@ -2,28 +2,34 @@
 
 import numpy as np
 
-from gpureg.backends import Array
+from gpureg.backends import Array, Backend
 from gpureg.methods.currents.settings import CurrentsSettings
-from gpureg.terms.models import FieldModel
 
 
 class NavierStokes:
     """`L = -alpha Laplacian - beta grad div + gamma` by finite differences, inverted by FFT.
 
-    The grid is periodic, after some padding.
+    `sides` are the lengths of a voxel's sides, and `mobility` is that of `FieldModel`. The grid is
+    periodic, after some padding.
     """
 
-    def __init__(self, model: FieldModel) -> None:
+    def __init__(
+        self,
+        backend: Backend,
+        shape: tuple[int, ...],
+        sides: np.ndarray,
+        mobility: np.ndarray | float = 1,
+    ) -> None:
         from gpureg.backends import fourier
 
-        self._backend, self._fourier, self._sides = model.backend, fourier, model.level.side_lengths
-        self._mobility = model.mobility
-        self._lengths = *others, last = fourier.fast_lengths(model.grid.shape)
+        self._backend, self._fourier, self._sides = backend, fourier, sides
+        self._mobility = mobility
+        self._lengths = *others, last = fourier.fast_lengths(shape)
         frequencies = [*map(np.fft.fftfreq, others), np.repeat(np.fft.rfftfreq(last), 2)]
         self._angles = [2 * np.pi * along for along in frequencies]
 
     def solve(self, field: Array, settings: CurrentsSettings) -> None:
-        """Replace the model's force F with the v in voxels for which `L v = gamma F`.
+        """Replace a force F with the v in voxels for which `L v = gamma F`.
 
         The factor lets an even force through unchanged, so that only the ratios matter.
         """

@@ -20,9 +20,9 @@ def currents(problem: Problem, controls: Controls[CurrentsSettings]) -> Iterator
         if not controls.schedule[level.index]:
             continue
         deformation, stepper = Deformation(level, field), AdaptiveStep(level)
-        mismatch, fluid = (
-            Mismatch(problem, shapes, deformation, controls),
-            NavierStokes(deformation),
+        mismatch = Mismatch(problem, shapes, deformation, controls)
+        fluid = NavierStokes(
+            level.backend, level.grid.shape, level.side_lengths, deformation.mobility
         )
         for iteration in controls.iterations(level.index):
             settings = controls.current()

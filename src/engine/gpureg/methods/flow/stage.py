@@ -70,8 +70,15 @@ def _image_term(level: Level, pair: LevelPair, settings: FlowSettings) -> DenseI
         images = pair.fixed, pair.moving
         fixed, moving = (image.sharpened(settings.sharpen, level.unit) for image in images)
         pair = replace(pair, fixed=fixed, moving=moving)
-    sizes = {"bins": settings.bins, "radius": settings.radius}
-    return DenseImageTerm(pair, make_metric(name, level.backend, pair.fixed.values, **sizes))
+    metric = make_metric(
+        name,
+        level.backend,
+        pair.fixed.values,
+        bins=settings.bins,
+        radius=settings.radius,
+        line=pair.line,
+    )
+    return DenseImageTerm(pair, metric)
 
 
 FLOW = Method(

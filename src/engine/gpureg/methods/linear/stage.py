@@ -12,6 +12,7 @@ from gpureg.methods.settings import Settings, parameter
 from gpureg.methods.starts.tilts import COARSEST_ACROSS, find_start
 from gpureg.problem.inputs import Pair
 from gpureg.problem.levels import extra_levels, size_for
+from gpureg.problem.prepared import brightness_line
 from gpureg.problem.problem import Problem
 from gpureg.problem.pyramid import ScaledImage
 from gpureg.terms.images import Samples, draw_points
@@ -57,6 +58,7 @@ def linear(kind: str, problem: Problem, controls: Controls[LinearSettings]) -> I
         Pair(pair.fixed.image(backend), problem.moving_image(pair.moving), pair.weight, pair.metric)
         for pair in problem.prepared
     ]
+    lines = [brightness_line(*pair.sides) for pair in problem.prepared]
     grid, matrix = pairs[0].fixed.grid, np.eye(4)
     if problem.is_first and settings.start != "headers":
         matrix = find_start(problem, kind, settings.start == "search", rng)
@@ -68,7 +70,10 @@ def linear(kind: str, problem: Problem, controls: Controls[LinearSettings]) -> I
             continue
         size = min(shrink * grid.voxel_size, size_for(grid, COARSEST_ACROSS))
         count = max(most // shrink, min(settings.samples, _MIN_SAMPLES))
-        samples = [_sampled(problem, pair, controls, size, count, rng) for pair in pairs]
+        samples = [
+            _sampled(problem, pair, line, controls, size, count, rng)
+            for pair, line in zip(pairs, lines, strict=True)
+        ]
         weights = balanced([s.metric for s in samples], [pair.weight for pair in pairs])
         longest_step = partial(lambda size: controls.current().step * size, size)
         model = MatrixModel(backend, kind, grid, matrix)
@@ -84,6 +89,7 @@ def linear(kind: str, problem: Problem, controls: Controls[LinearSettings]) -> I
 def _sampled(
     problem: Problem,
     pair: Pair[ScaledImage],
+    line: tuple[float, float],
     controls: Controls[LinearSettings],
     size: float,
     count: int,
@@ -92,7 +98,8 @@ def _sampled(
     fixed, moving = (side.at_resolution(size) for side in pair.sides)
     settings = controls.current()
     metric, bins = controls.metric_for_points(pair.metric, settings.metric), settings.bins
-    return Samples(fixed, moving, problem.to_moving, metric, bins, draw_points(fixed, count, rng))
+    points = draw_points(fixed, count, rng)
+    return Samples(fixed, moving, problem.to_moving, metric, bins, points, line)
 
 
 def _memory(settings: LinearSettings, load: Workload) -> Memory:

@@ -10,7 +10,13 @@ from gpureg.terms.metrics.second_order import Correlation, Kappa, SquaredDiffere
 
 
 def make_metric(
-    name: str, backend: Backend, fixed: Array, *, bins: int = 32, radius: int = 2
+    name: str,
+    backend: Backend,
+    fixed: Array,
+    *,
+    bins: int = 32,
+    radius: int = 2,
+    line: tuple[float, float] = (1, 0),
 ) -> Metric:
     match name:
         case "mi":
@@ -20,7 +26,7 @@ def make_metric(
         case "correlation":
             return Correlation(backend, fixed)
         case "squared-difference":
-            return SquaredDifference(backend, fixed)
+            return SquaredDifference(backend, fixed, line)
         case "kappa":
             return Kappa(backend, fixed)
     raise KeyError(name)

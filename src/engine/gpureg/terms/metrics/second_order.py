@@ -12,15 +12,20 @@ class _SecondOrder:
 
 
 class SquaredDifference(_SecondOrder):
-    """For images with the same contrast and the same brightness."""
+    """For images of one contrast, whose values `line` makes equal: `gain * fixed + offset`."""
 
     label = "−squared difference"
     faint_force = 4e-3
 
+    def __init__(self, backend: Backend, fixed: Array, line: tuple[float, float]) -> None:
+        super().__init__(backend, fixed)
+        self._line = line
+
     def evaluate(self, warped: Array, weight: Array | None, slope: Array) -> Scalar:
-        sums = self._vectors.pair_sums(self._fixed, warped, weight)
-        self._vectors.combine(2, self._fixed, -2, warped, slope, weight=weight)
-        return Later(lambda: self._backend.to_host(sums)[3:] @ (-1, -1, 2))
+        sums, (gain, offset) = self._vectors.pair_sums(self._fixed, warped, weight), self._line
+        self._vectors.combine(2 * gain, self._fixed, -2, warped, slope, 2 * offset, weight)
+        square = offset**2, 2 * gain * offset, -2 * offset, gain**2, 1, -2 * gain
+        return Later(lambda: -self._backend.to_host(sums) @ square)
 
 
 class Correlation(_SecondOrder):
