@@ -4,7 +4,7 @@ from scipy import ndimage
 
 import gpureg
 import phantoms
-from gpureg import Volume
+from gpureg import Grid, Volume
 from gpureg.backends import CPU
 from gpureg.problem.pyramid import ScaledImage
 from phantoms import centred_grid
@@ -70,3 +70,16 @@ def test_transparent_pixels_count_as_masked():
         return gpureg.register(picture, moving, stages="affine,flow").transform.displacement().data
 
     np.testing.assert_array_equal(found(0), found(255))
+
+
+def test_a_masked_lesion_keeps_its_size():
+    fixed, moving = phantoms.pair(lambda points: points)
+    lesion = np.linalg.norm(moving.grid.points() - (4, 6, 0), axis=-1) < 9
+    ill = moving.with_data(np.where(lesion, 5, moving.data))
+
+    def kept(**options):
+        result = gpureg.register(fixed, ill, stages="flow", **options)
+        return result.apply(ill.with_data(lesion.astype("f4"))).data.sum() / lesion.sum()
+
+    assert kept() < 0.7
+    assert kept(moving_mask=~lesion) == pytest.approx(1, abs=0.1)

@@ -54,6 +54,9 @@ def test_multimodal_recovers_a_warp_between_t1_and_pd_better_than_plain_ffd(data
         )
         for how in ({"preset": "multimodal"}, {"stages": "affine,ffd"})
     )
+    # The preset is `ffd` with wider spacing, so that is what it must beat. The default is no
+    # yardstick: it stiffens itself across contrasts, and ends as near as this preset does.
+    # A tenth either way is the spread over seeds, and the preset must gain twice that.
     assert tuned.mean() < min(1.5, 0.8 * plain.mean())
 
 

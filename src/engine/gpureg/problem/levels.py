@@ -131,7 +131,7 @@ def level_at(
 ) -> Level:
     pairs, total = [], sum(pair.weight for pair in problem.images)
     for number, pair in enumerate(problem.images):
-        fixed, moving = (side.at_resolution(voxel_size, mode) for side in pair.sides)
+        fixed, moving = (side.at_resolution(voxel_size, mode).without_rim for side in pair.sides)
         to_moving = moving.grid.inverse_affine @ problem.to_moving @ fixed.grid.affine
         line = brightness_line(*problem.prepared[number].sides)
         pairs.append(LevelPair(fixed, moving, to_moving, pair.weight / total, pair.metric, line))

@@ -17,6 +17,7 @@ PyramidMode = Literal["resample", "shrink", "smooth"]
 _MIN_SIDE = 8
 _ANTIALIASING = 0.6  # of a coarse voxel
 _ENOUGH_WEIGHT = 0.1
+_RIM_SIGMA, _RIM_RAMP = 1.2, 0.2  # voxels; a share of the usual depth
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +91,23 @@ class ScaledImage:
             backend.sampling.resample(guess, coarse.inverse_affine @ self.grid.affine, filled)
         backend.intensities.fill_gaps(sums, weight, _ENOUGH_WEIGHT, filled)
         return filled
+
+    @cached_property
+    def without_rim(self) -> ScaledImage:
+        """With no weight next to what is masked, where filters and windows mix in guessed values.
+
+        The rim is judged against the mask's usual depth, so that a thin mask is not worn away.
+        """
+        if self.weight is None:
+            return self
+        vectors, depth = self.backend.vectors, self.backend.empty(self.grid.shape)
+        self.backend.filters.gaussian(self.weight, _RIM_SIGMA, depth)
+        sums = vectors.inner(depth, self.weight), vectors.inner(self.weight)
+        usual = max(float(sums[0]), 1e-9) / max(float(sums[1]), 1e-9)
+        vectors.combine(1 / (usual * _RIM_RAMP), depth, 0, depth, depth, 1 - 1 / _RIM_RAMP)
+        self.backend.xp.clip(depth, 0, 1, out=depth)
+        vectors.combine(1, depth, 0, depth, depth, weight=self.weight)
+        return replace(self, weight=depth, _coarser={})
 
     def sharpened(self, amount: float, width: float) -> ScaledImage:
         """With `amount` times its detail added (an unsharp mask of `width` mm or a voxel)."""
