@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.harness import Bench, best_seconds
 from gpureg.backends import CPU
-from gpureg.backends.adam import AdamRates
+from gpureg.backends.constants import AdamRates
 from gpureg.backends.threads import thread_limit
 from gpureg.geometry.affines import compose_affine, rotation
 

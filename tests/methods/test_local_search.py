@@ -148,3 +148,15 @@ def test_what_is_masked_out_does_not_pull():
     )
     lengths = np.linalg.norm(shifts.data, axis=-1)
     assert lengths[x < -5].max() > 1 and lengths[x > 12].max() < 0.1 * lengths.max()
+
+
+def test_it_reports_what_it_changes_across_contrasts():
+    pair = phantoms.pair(contrast=other_contrast)
+    result = search(*pair, {"iterations": "2x1x1"}).run()
+    skipping, stiffening = (decision.values for decision in result.decisions)
+    assert skipping == {"iterations": (0, 1, 1)}
+    assert stiffening == pytest.approx(
+        {"fluid_sigma": 14, "step": 0.294, "regions": 12, "bins": 48, "weighted": True}
+    )
+    assert {step.level for step in result.history} == {1, 2}
+    assert not search(*pair, {"iterations": 1, "adapt": False}).run().decisions

@@ -148,3 +148,15 @@ def test_progress_rises_and_only_the_last_step_is_converged():
     steps = solve(*pair()).history
     assert (np.diff([step.fraction_done for step in steps]) > 0).all()
     assert [step.figures["converged"] for step in steps] == [0] * (len(steps) - 1) + [1]
+
+
+def test_it_reports_its_head_start_and_its_cubes():
+    thick = gpureg.Grid((18, 40, 32), GRID.affine @ np.diag([2, 1, 1, 1]))
+    fixed, _ = pair(thick)
+    apart = gpureg.Grid(thick.shape, compose_affine(offset=(0, 22, 0)) @ thick.affine)
+    shifted = Volume(fixed.data, apart)
+    cubes, head_start = solve(fixed, shifted, iterations=1).decisions
+    assert cubes.values == {"voxel_size": pytest.approx(2.2)}
+    assert "22 mm apart" in head_start.reason
+    same = pair()[0]
+    assert not solve(same, same).decisions

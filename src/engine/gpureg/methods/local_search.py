@@ -1,5 +1,6 @@
 """`local-search`: mutual information with no derivatives (Han, Hibbard and Willcut, 2009)."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from gpureg.backends import Array
 from gpureg.backends.scalars import Scalar
 from gpureg.methods.deformation import Deformation
-from gpureg.methods.method import Controls, Method, Step, per_voxel
+from gpureg.methods.method import Controls, Memory, Method, Step, Workload
 from gpureg.methods.settings import Settings, parameter
 from gpureg.problem.contrast import starting_contrast_difference
 from gpureg.problem.levels import Level, extra_levels, level_costs, pyramid
@@ -114,11 +115,9 @@ def _search(
     level: Level, warped: Array, deformation: Deformation, settings: LocalSearchSettings
 ) -> Scalar:
     """Write each voxel's best move to the deformation's `update`; return the mutual information."""
-    kernels, fixed = deformation.backend.search, level.pairs[0].fixed.values
-    weight, side = (
-        level.pairs[0].weight(deformation.field),
-        -(-max(fixed.shape) // settings.regions),
-    )
+    kernels, pair = deformation.backend.search, level.pairs[0]
+    fixed, weight = pair.fixed.values, pair.weight(deformation.field)
+    side = _region_side(fixed.shape, settings)
     counts = kernels.count_pairs(fixed, warped, weight, side, settings.bins)
     scores, information = kernels.pointwise_scores(counts)
     lengths = np.maximum(level.side_lengths, 1)
@@ -126,6 +125,10 @@ def _search(
     if weight is not None:
         deformation.update[...] *= weight
     return information
+
+
+def _region_side(shape: tuple[int, ...], settings: LocalSearchSettings) -> int:
+    return -(-max(shape) // settings.regions)
 
 
 class _Rise:
@@ -144,11 +147,18 @@ class _Rise:
         return settings == self._settings and self._idle >= settings.patience
 
 
+def _memory(settings: LocalSearchSettings, load: Workload) -> Memory:
+    """Stiffening, which cannot be known beforehand, adds up to 90 MB of histograms."""
+    shape, voxels = load.region.shape, load.region.size
+    regions = math.prod(-(-length // _region_side(shape, settings)) for length in shape)
+    return Memory(45 * voxels + 22 * regions * settings.bins**2, kept=12 * voxels)
+
+
 LOCAL_SEARCH = Method(
     "Each voxel looks for its best match among its neighbours, by mutual information.",
     LocalSearchSettings,
     local_search,
     reads=frozenset({"images"}),
-    memory=per_voxel(45, kept=12),
+    memory=_memory,
     cost=8,
 )

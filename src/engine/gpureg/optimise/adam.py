@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpureg.backends import Array
-from gpureg.backends.adam import AdamRates
+from gpureg.backends.constants import AdamRates
 from gpureg.problem.levels import Level
 
 # The running mean of each voxel's squared force forgets at this rate.

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from gpureg.backends.adam import AdamRates
 from gpureg.backends.backend import Backend
 from gpureg.backends.checks.inputs import MATRIX, POINT_COUNT, SHAPE, SHAPES, noise, points_round
+from gpureg.backends.constants import AdamRates
 
 
 def warp(backend: Backend, rng: Generator) -> list[Any]:
@@ -91,10 +91,8 @@ def folds(backend: Backend, rng: Generator) -> list[Any]:
     field = noise(backend, rng, (3, *SHAPE), -0.4, 0.4)
     marks, determinants = backend.empty(SHAPE), backend.empty(SHAPE)
     count = backend.fields.find_folds(field, 0.02, marks)
-    backend.fields.relax(field, backend.xp.flatnonzero(marks))
-    left = backend.fields.folds_among(field, 0.5, backend.xp.arange(0, marks.size, 3, np.int64))
     backend.fields.determinants(field, determinants)
-    return [count, left, marks, field, determinants]
+    return [count, marks, determinants]
 
 
 def local_correlation(backend: Backend, rng: Generator) -> list[Any]:

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from gpureg.backends.adam import AdamRates
 from gpureg.backends.arrays import Array
-from gpureg.backends.constants import REPAIR_ROUNDS
+from gpureg.backends.constants import REPAIR_ROUNDS, AdamRates
 from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.cpu.lanes import LANES, load, maximum, minimum, ramp, splat, sqrt, store, total
 from gpureg.backends.cpu.padded import clamp, padded, peek, poke, repeat_edges
@@ -79,19 +78,6 @@ def mend_folds(field: Array, floor: float, scratch: Array) -> Scalar:
         found = np.empty(min(25 * folded.size, marks.size), np.int64)
         folded = found[: _folds_near(field, float(floor), folded, stamp, marks, found)]
     return float(folded.size)
-
-
-def folds_among(field: Array, floor: float, voxels: Array) -> Array:
-    """Those of the int64 flat indices `voxels` that `find_folds` would mark."""
-    folded = np.empty(voxels.size, bool)
-    in_parallel(_folds_among, voxels.size, 16 * voxels.size, field, float(floor), voxels, folded)
-    return voxels[folded]
-
-
-def relax(field: Array, voxels: Array) -> None:
-    """Average the field over 3 x 3 x 3 at the int64 flat indices `voxels` and their neighbours."""
-    means = np.empty((voxels.size, 7, 3), np.float32)
-    _relax(field, voxels, means)
 
 
 def determinants(positions: Array, out: Array) -> None:
@@ -255,15 +241,6 @@ def _find_folds(
             store(marks, (z, y, x), folded)
             count += folded
         counts[row] = total(count)
-
-
-@kernel
-def _folds_among(
-    first: int, last: int, field: Array, floor: float, voxels: Array, folded: Array
-) -> None:
-    for i in range(first, last):
-        z, y, x = _neighbour(field, voxels[i], 6)
-        folded[i] = total((_least_jacobian(field, z, y, x) < floor) * (ramp(0) < 1)) > 0
 
 
 @kernel

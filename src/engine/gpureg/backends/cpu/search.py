@@ -7,7 +7,7 @@ An image is cut into regions, cubes of `side` voxels. Counts and scores are shap
 import numpy as np
 
 from gpureg.backends.arrays import Array
-from gpureg.backends.constants import BIN_SHARE, LEAST_RATIO, REGION_SHARE
+from gpureg.backends.constants import BIN_SHARE, LEAST_RATIO, REGION_SHARE, SCORE_STEP
 from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.cpu.lanes import (
     LANES,
@@ -53,7 +53,11 @@ def pointwise_scores(counts: Array) -> tuple[Array, Scalar]:
     fixed, warped = counts.sum(axis=-1, keepdims=True), counts.sum(axis=-2, keepdims=True)
     total = fixed.sum(axis=-2, keepdims=True)
     scores = np.log(np.maximum(counts * total / (fixed * warped + 1e-9), LEAST_RATIO))
-    return scores, float((counts * scores).sum(dtype=float) / max(total.sum(dtype=float), 1e-9))
+    information = (counts * scores).sum(dtype=float) / max(total.sum(dtype=float), 1e-9)
+    scores /= SCORE_STEP
+    np.rint(scores, out=scores)
+    scores *= SCORE_STEP
+    return scores, float(information)
 
 
 def best_moves(

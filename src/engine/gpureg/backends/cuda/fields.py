@@ -4,9 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from gpureg.backends.adam import AdamRates
 from gpureg.backends.arrays import Array
-from gpureg.backends.constants import REPAIR_ROUNDS
+from gpureg.backends.constants import REPAIR_ROUNDS, AdamRates
 from gpureg.backends.cuda.launcher import BLOCK, Kernels, block_count, cupy
 from gpureg.backends.cuda.pending import Pending
 from gpureg.backends.scalars import Later, Scalar
@@ -57,19 +56,6 @@ def _mend_few(field: Array, floor: float, scratch: Array, rounds: int) -> Pendin
     room = most, cupy().empty(2 * most, np.int32), cupy().empty((3, 7 * most), np.float32)
     found = stamps, listed, counts, counts.size
     return _kernels.sum("mend_folds", BLOCK, field, shape, floor, rounds, *found, *room, terms=(2,))
-
-
-def folds_among(field: Array, floor: float, voxels: Array) -> Array:
-    count, folded = voxels.size, cupy().empty(voxels.size, np.uint8)
-    _kernels.launch("folds_among", count, field, field.shape[1:], floor, voxels, count, folded)
-    return voxels[folded > 0]
-
-
-def relax(field: Array, voxels: Array) -> None:
-    count = 7 * voxels.size
-    means = cupy().empty((3, count), np.float32)
-    for kernel in "neighbourhood_means", "write_means":
-        _kernels.launch(kernel, count, field, field.shape[1:], voxels, count, means)
 
 
 def determinants(positions: Array, out: Array) -> None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gpureg.backends.arrays import Array
-from gpureg.backends.constants import BIN_SHARE, LEAST_RATIO, REGION_SHARE
+from gpureg.backends.constants import BIN_SHARE, LEAST_RATIO, REGION_SHARE, SCORE_STEP
 from gpureg.backends.cuda.launcher import BLOCK, Kernels, block_count, cupy
 from gpureg.backends.scalars import Later, Scalar
 
@@ -29,7 +29,7 @@ def pointwise_scores(counts: Array) -> tuple[Array, Scalar]:
     if bins > _MOST_BINS:
         raise ValueError(f"a block can score {_MOST_BINS} bins, not {bins}")
     scores = cupy().empty(counts.shape, np.float32)
-    given = counts, regions, bins, REGION_SHARE, BIN_SHARE, LEAST_RATIO
+    given = counts, regions, bins, REGION_SHARE, BIN_SHARE, LEAST_RATIO, SCORE_STEP
     sums = _kernels.sum("score_pairs", math.prod(regions) * BLOCK, *given, scores, terms=(2,))
     return scores, Later(lambda: sums.get()[0] / max(sums.get()[1], 1e-9))
 

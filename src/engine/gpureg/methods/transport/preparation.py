@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gpureg.backends import CPU
+from gpureg.backends import Backend
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Volume
 from gpureg.geometry.affines import compose_affine
@@ -34,7 +34,7 @@ def prepare(problem: Problem, controls: Controls[TransportSettings]) -> Densitie
     settings = controls.current()
     _refuse_blank(problem.inputs.images, settings.offset)
     backend, scans = problem.backend, problem.inputs.scans
-    fixed, moving = _Mass(scans.fixed, settings), _Mass(scans.moving, settings)
+    fixed, moving = _Mass(backend, scans.fixed, settings), _Mass(backend, scans.moving, settings)
     lattice = _lattice(fixed.volume.grid, settings.voxel_size)
     offset = _head_start(fixed, moving, problem.start, lattice)
     to_moving = chain(Affine(compose_affine(offset=offset)), problem.start)
@@ -81,8 +81,8 @@ def _report(
 class _Mass:
     """One image's density, cropped to where there is any."""
 
-    def __init__(self, scan: PreparedImage, settings: TransportSettings) -> None:
-        self._scan, self._smoothing = scan, settings.smoothing
+    def __init__(self, backend: Backend, scan: PreparedImage, settings: TransportSettings) -> None:
+        self._backend, self._scan, self._smoothing = backend, scan, settings.smoothing
         values = np.add(scan.volume.data, settings.offset, dtype=np.float32, order="C")
         if scan.mask is not None:
             values *= scan.mask
@@ -124,11 +124,12 @@ class _Mass:
         The solver then sees what `apply` will, and not an image that was interpolated twice.
         """
         if isinstance(to_own, Affine):
-            volume, repeated = self._smoothed(grid), CPU.empty(grid.shape)
+            backend = self._backend
+            volume, repeated = self._smoothed(grid), backend.empty(grid.shape)
             matrix = volume.grid.inverse_affine @ to_own.matrix @ grid.affine
-            CPU.sampling.resample(volume.data, matrix, repeated)
+            backend.sampling.resample(backend.asarray(volume.data), matrix, repeated)
             mean = float(self._resampled(volume, grid, to_own).mean(dtype=float))
-            if repeated.mean(dtype=float) < (1 + 1e-4) * mean:
+            if float(repeated.mean(dtype=np.float64)) < (1 + 1e-4) * mean:
                 return volume.data / mean, matrix
         return self.on(grid, to_own), np.eye(4)
 
@@ -136,14 +137,15 @@ class _Mass:
         """As the user asked, and enough to be read on `grid` without aliasing."""
         ratios = grid.voxel_size / self.volume.grid.spacing
         sigmas = np.sqrt(np.maximum(ratios**2 - 1, 0) / 4 + (self._smoothing * ratios) ** 2)
-        smooth = CPU.empty(self.volume.grid.shape)
-        CPU.filters.gaussian(CPU.asarray(self.volume.data), sigmas, smooth)
-        return self.volume.with_data(smooth)
+        backend = self._backend
+        smooth = backend.empty(self.volume.grid.shape)
+        backend.filters.gaussian(backend.asarray(self.volume.data), sigmas, smooth)
+        return self.volume.with_data(backend.to_host(smooth))
 
     def _resampled(self, volume: Volume, grid: Grid, to_own: SpatialMap) -> np.ndarray:
-        values = resample(volume, to_own, grid).data
+        values = resample(volume, to_own, grid, backend=self._backend).data
         if not isinstance(to_own, Affine):
-            values *= np.abs(jacobian(to_own, grid))
+            values *= np.abs(jacobian(to_own, grid, self._backend))
         if not values.any():
             raise self._no_mass()
         return values

@@ -60,11 +60,6 @@ KERNEL find_folds(const float* __restrict__ field, Shape shape, float least, flo
     block_sum(count, counts + blockIdx.x);
 }
 
-KERNEL folds_among(const float* __restrict__ field, Shape shape, float least,
-                   const long long* __restrict__ voxels, long long count, unsigned char* folded) {
-    FOR_EACH(i, count) folded[i] = is_folded(field, shape, voxels[i], least);
-}
-
 // A voxel (`which` = 6) or one of its six neighbours.
 __device__ inline int neighbour(Shape shape, int voxel, int which) {
     auto [z, y, x] = shape.voxel(voxel);
@@ -155,21 +150,6 @@ KERNEL relax_folds(const float* __restrict__ field, Shape shape, float least, fl
         }
         Vec value = near ? mean_round(field, shape, i) : load_vec(field, shape.size(), i);
         store_vec(out, shape.size(), i, value);
-    }
-}
-
-KERNEL neighbourhood_means(const float* __restrict__ field, Shape shape,
-                           const long long* __restrict__ voxels, long long count, float* means) {
-    FOR_EACH(i, count) {
-        store_vec(means, count, i, mean_round(field, shape, neighbour(shape, voxels[i / 7], i % 7)));
-    }
-}
-
-// Threads that meet at a voxel write the same value.
-KERNEL write_means(float* field, Shape shape, const long long* __restrict__ voxels,
-                   long long count, const float* __restrict__ means) {
-    FOR_EACH(i, count) {
-        store_vec(field, shape.size(), neighbour(shape, voxels[i / 7], i % 7), load_vec(means, count, i));
     }
 }
 

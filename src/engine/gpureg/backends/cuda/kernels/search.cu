@@ -33,7 +33,7 @@ constexpr int MOST_BINS = 64;
 
 // A block takes a region at a time. `sums` takes its counts times their scores, and its counts.
 KERNEL score_pairs(const double* __restrict__ counts, Shape regions, int bins, float region_share,
-                   float bin_share, float least, float* scores, double* sums) {
+                   float bin_share, float least, float step, float* scores, double* sums) {
     __shared__ float pooled[MOST_BINS * MOST_BINS], smooth[MOST_BINS * MOST_BINS];
     __shared__ float of_fixed[MOST_BINS], of_warped[MOST_BINS];
     auto tap = [](int offset, float share) { return offset ? share : 1 - 2 * share; };
@@ -75,7 +75,7 @@ KERNEL score_pairs(const double* __restrict__ counts, Shape regions, int bins, f
         for (int cell = threadIdx.x; cell < cells; cell += BLOCK) {
             float by_chance = of_fixed[cell / bins] * of_warped[cell % bins] + 1e-9f;
             float score = logf(fmaxf(smooth[cell] * total / by_chance, least));
-            scores[(long long)region * cells + cell] = score;
+            scores[(long long)region * cells + cell] = step * rintf(score / step);
             information += smooth[cell] * score, counted += smooth[cell];
         }
     }
