@@ -274,7 +274,7 @@ def test_the_form_shows_what_a_stage_decided(rig, monkeypatch):
     )
     assert notes["iterations"].text().startswith("Used iterations 2x2x2x1. The image is large")
     assert form.rows["iterations"].editor.text() == "2×1" and "It has ended." in form.decided.text()
-    rig.dock.grab().save("/tmp/wt/request.png")
+    assert form.decided.text().startswith("Used radius 3 on levels 1 and 4.")
     rig.dock.presenter.show_run(None)
     assert not notes["fluid_sigma"].isVisible()
 

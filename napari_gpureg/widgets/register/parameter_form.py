@@ -131,11 +131,20 @@ def _in_words(decisions: Sequence[Decision], names: Sequence[str]) -> str:
     for reason in dict.fromkeys(decision.reason for decision in decisions):
         uses = []
         for name in names:
-            values = [
-                brief_text(d.values[name]) + ("" if d.level is None else f" on level {d.level + 1}")
-                for d in decisions
-                if d.reason == reason and name in d.values
-            ]
-            uses += [f"{name.replace('_', ' ')} {', '.join(values)}"] * bool(values)
+            levels: dict[str, list[int | None]] = {}
+            for decision in decisions:
+                if decision.reason == reason and name in decision.values:
+                    levels.setdefault(brief_text(decision.values[name]), []).append(decision.level)
+            values = ", ".join(value + _on_levels(each) for value, each in levels.items())
+            uses += [f"{name.replace('_', ' ')} {values}"] * bool(values)
         lines.append(f"Used {'; '.join(uses)}. {reason}" if uses else reason)
     return "\n".join(lines)
+
+
+def _on_levels(levels: Sequence[int | None]) -> str:
+    numbers = [str(level + 1) for level in levels if level is not None]
+    if len(numbers) < len(levels):
+        return ""
+    if len(numbers) == 1:
+        return f" on level {numbers[0]}"
+    return f" on levels {', '.join(numbers[:-1])} and {numbers[-1]}"

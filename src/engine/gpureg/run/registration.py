@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import threading
 import time
 import traceback
@@ -187,7 +188,9 @@ class Registration:
         finally:
             self._maps_backend = CPU
             self.inputs.release()
-            self.backend.release()
+            if self.backend.name != "cpu":
+                gc.collect()  # An array in a cycle would keep its block of the pool.
+                self.backend.release()
 
     def _iterate(self) -> Position | None:
         """After a failed attempt, this first catches up with `history`, unseen and unsteered.
