@@ -56,8 +56,10 @@ def test_default_stages_agree_across_backends(cuda):
     settings = {"affine.samples": 4000, "affine.start": "centres", "flow.iterations": "10x10"}
     on_cpu = gpureg.register(fixed, moving, settings=settings, backend="cpu")
     on_cuda = gpureg.register(fixed, moving, settings=settings, backend=cuda)
-    # A tenth of a voxel. On the CPU alone, a change in the input's last bit gives half of that.
-    assert mean_error(on_cuda.transform, on_cpu.transform.map_points, fixed) < 0.4
+    # A voxel that overshoots loses its momentum, so rounding decides where each one ends. On the
+    # CPU alone, changing the input's last bits moves the map by 0.17 mm, with a deviation of 0.025
+    # over six draws. CUDA's rounding is one more such draw: the bound is four deviations above.
+    assert mean_error(on_cuda.transform, on_cpu.transform.map_points, fixed) < 0.27
     assert mean_error(on_cuda.transform, wave, fixed) < 1.2
 
 

@@ -39,7 +39,7 @@ def test_brain_overlaps_manual_labels_as_well_as_greedy(data):
     assert dice(result, brains.scan(data, 3, "labels"), brains.scan(data, 4, "labels")) > 0.649
 
 
-def test_multimodal_recovers_a_warp_between_t1_and_pd_better_than_plain_ffd(data):
+def test_multimodal_recovers_a_warp_between_t1_and_pd_better_than_plain_stages(data):
     from scipy.ndimage import map_coordinates
 
     t1, pd = (halved(data / "t1-pd" / f"chris_{name}.nii.gz") for name in ("t1", "PD"))
@@ -48,16 +48,14 @@ def test_multimodal_recovers_a_warp_between_t1_and_pd_better_than_plain_ffd(data
     points = fixed.grid.points()[fixed.data > 40][::20]
     truth = gpureg.register(t1, pd, stages="rigid").transform.map_points(known_warp(points))
     points, truth = points[pd.grid.contains(truth)], truth[pd.grid.contains(truth)]
-    tuned, plain = (
+    loose = {"stages": "affine,flow", "settings": {"flow.adapt": False}}
+    tuned, *plain = (
         np.linalg.norm(
             gpureg.register(fixed, pd, **how).transform.map_points(points) - truth, axis=1
-        )
-        for how in ({"preset": "multimodal"}, {"stages": "affine,ffd"})
+        ).mean()
+        for how in ({"preset": "multimodal"}, {"stages": "affine,ffd"}, loose)
     )
-    # The preset is `ffd` with wider spacing, so that is what it must beat. The default is no
-    # yardstick: it stiffens itself across contrasts, and ends as near as this preset does.
-    # A tenth either way is the spread over seeds, and the preset must gain twice that.
-    assert tuned.mean() < min(1.5, 0.8 * plain.mean())
+    assert tuned < min(1.5, 0.7 * min(plain))
 
 
 def test_lung_brings_manual_landmarks_closer_than_greedy(data):
@@ -80,7 +78,7 @@ def test_infant_matches_tissues_across_sixteen_weeks_better_than_the_default(dat
         dice(gpureg.register(*images, preset=name), *labels, {2, 5, 6, 7})
         for name in ("infant", None)
     )
-    assert tuned > default + 0.01
+    assert tuned > default + 0.02
 
 
 def test_2d_closes_the_half_c_further_than_the_default(data):

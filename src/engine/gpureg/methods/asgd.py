@@ -83,7 +83,7 @@ def asgd(problem: Problem, controls: Controls[AsgdSettings]) -> Iterator[Step]:
         problem = problem.started_at(Affine(start))
     controls.add_levels(extra_levels(problem.grid))
     matrix = MatrixModel(problem.backend, settings.transform, problem.grid)
-    for level in pyramid(problem, len(controls.schedule), settings.pyramid):
+    for level in pyramid(problem, len(controls.schedule), settings.pyramid, pointwise=True):
         if controls.schedule[level.index]:
             yield from _descend(problem, controls, level, matrix)
 
@@ -171,7 +171,7 @@ def _memory(settings: AsgdSettings, load: Workload) -> Memory:
     if settings.transform != "bspline":
         return Memory(samples + 22 * load.region.size * load.pairs)
     spacing = spacing_for(load.region, settings.spacing, _BRAIN_SPACING)
-    working, kept = spline_memory(load, spacing, 10, 120, settings.no_folding)
+    working, kept = spline_memory(load, spacing, 20, 120, settings.no_folding)
     return Memory(working + samples, kept)
 
 

@@ -40,8 +40,9 @@ class ConjugateAscent:
     def _turn(self) -> tuple[float, bool]:
         """Set the next direction. Return the slope along it, and whether it is the gradient."""
         gradient, model = self._objective.gradient(), self._model
-        others = gradient, self._last_gradient, self._direction
-        square, with_last, along_last = map(float, [model.inner(gradient, a) for a in others])
+        along = model.inner(gradient, self._direction)
+        sums = model.backend.vectors.pair_sums(gradient, self._last_gradient, None)
+        (*_, square, _, with_last), along_last = model.backend.to_host(sums).tolist(), float(along)
         share = max(square - with_last, 0) / self._last_square if self._last_square else 0.0
         if square + share * along_last <= 0:
             share = 0.0

@@ -127,11 +127,18 @@ def level_costs(problem: Problem, count: int) -> list[float]:
 
 
 def level_at(
-    problem: Problem, voxel_size: float, mode: PyramidMode = "resample", index: int = 0
+    problem: Problem,
+    voxel_size: float,
+    mode: PyramidMode = "resample",
+    index: int = 0,
+    pointwise: bool = False,
 ) -> Level:
+    """A `pointwise` stage has no windows, so until the images are smoothed a mask's rim counts."""
     pairs, total = [], sum(pair.weight for pair in problem.images)
     for number, pair in enumerate(problem.images):
-        fixed, moving = (side.at_resolution(voxel_size, mode).without_rim for side in pair.sides)
+        fixed, moving = (side.at_resolution(voxel_size, mode) for side in pair.sides)
+        if not pointwise or fixed is not pair.fixed:
+            fixed, moving = fixed.without_rim, moving.without_rim
         to_moving = moving.grid.inverse_affine @ problem.to_moving @ fixed.grid.affine
         line = brightness_line(*problem.prepared[number].sides)
         pairs.append(LevelPair(fixed, moving, to_moving, pair.weight / total, pair.metric, line))
@@ -139,10 +146,12 @@ def level_at(
     return Level(index, problem.backend, grid, tuple(pairs))
 
 
-def pyramid(problem: Problem, count: int, mode: PyramidMode = "resample") -> Iterator[Level]:
+def pyramid(
+    problem: Problem, count: int, mode: PyramidMode = "resample", pointwise: bool = False
+) -> Iterator[Level]:
     """The levels from coarse to fine. Images that do not overlap are refused."""
     for index, size in enumerate(voxel_sizes(problem, count)):
-        level = level_at(problem, size, mode, index)
+        level = level_at(problem, size, mode, index, pointwise)
         for pair in level.pairs if index == 0 else ():
             if float(pair.total(pair.weight(problem.backend.zeros((3, *level.grid.shape))))) < 1:
                 raise problem.no_overlap()

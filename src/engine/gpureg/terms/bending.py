@@ -26,8 +26,7 @@ class BendingTerm:
         self.stiffness = 40 * self._scale
 
     def value(self, model: SplineModel) -> Scalar:
-        model.backend.lattice.bend(model.parameters, self._bands, self._product)
-        energy = model.inner(model.parameters, self._product)
+        energy = model.backend.lattice.bend(model.parameters, self._bands, self._product)
         return Later(lambda: -self._scale * float(energy))
 
     def add_gradient(self, model: SplineModel, weight: float) -> None:

@@ -40,7 +40,6 @@ class SplineImageTerm:
         taps = expansion(positions_along(model.grid, self._grid), shape)
         self._expand = [axis.on(backend) for axis in taps]
         self._gather = [axis.transposed(n).on(backend) for axis, n in zip(taps, shape, strict=True)]
-        self._rows = backend.empty((3, *shape[:2], self._grid.shape[2]))
         self._planes = backend.zeros((3, shape[0], *self._grid.shape[1:]))
         self._points = backend.empty((3, fixed.size))
         self._weight, self._next_weight = backend.zeros(fixed.size), backend.empty(fixed.size)
@@ -60,9 +59,9 @@ class SplineImageTerm:
 
     def value(self, model: SplineModel) -> Scalar:
         """It follows a later `reweigh`."""
-        kernels = self._backend.lattice
-        kernels.apply_taps(model.parameters, 3, self._expand[2], self._rows)
-        kernels.apply_taps(self._rows, 2, self._expand[1], self._planes)
+        self._backend.lattice.apply_in_planes(
+            model.parameters, self._expand[1], self._expand[2], self._planes
+        )
         self._place_points()
         self._reader.read(self._points)
         if self._count:
@@ -80,9 +79,8 @@ class SplineImageTerm:
         else:
             weight *= self._other_scale()
         kernels.gather_runs(reader.gradients, slope, self._expand[0], self._runs, self._planes)
-        kernels.apply_taps(self._planes, 2, self._gather[1], self._rows)
         with model.adding() as gradient:
-            kernels.apply_taps(self._rows, 3, self._gather[2], gradient)
+            kernels.apply_in_planes(self._planes, self._gather[1], self._gather[2], gradient)
             reader.to_world(gradient, weight)
 
     def reweigh(self) -> None:

@@ -33,9 +33,13 @@ def separable(backend: Backend, rng: Generator) -> list[Any]:
         results.append(backend.empty((*source.shape[:axis], 19, *source.shape[axis + 1 :])))
         taps = spline_taps(rng.uniform(-1, length, 19), length).on(backend)
         backend.lattice.apply_taps(source, axis, taps, results[-1])
-    results.append(backend.empty(source.shape))
-    backend.lattice.bend(source, noise(backend, rng, (3, 3, 5, max(SHAPE))), results[-1])
-    return results
+    for rows, columns in (19, 45), (5, 9):
+        sizes = zip((rows, columns), SHAPE[1:], strict=True)
+        in_plane = [spline_taps(rng.uniform(0, n, count), n).on(backend) for count, n in sizes]
+        results.append(backend.empty((3, SHAPE[0], rows, columns)))
+        backend.lattice.apply_in_planes(source, in_plane[0], in_plane[1], results[-1])
+    bands, product = noise(backend, rng, (3, 3, 5, max(SHAPE))), backend.empty(source.shape)
+    return [*results, backend.lattice.bend(source, bands, product), product]
 
 
 def runs(backend: Backend, rng: Generator) -> list[Any]:
@@ -70,9 +74,10 @@ def tiled_histograms(backend: Backend, rng: Generator) -> list[Any]:
     tiles = backend.asarray(rng.integers(-1, 5, POINT_COUNT), np.int32)
     counts, slope = backend.zeros((5, 12, 12), np.float64), backend.empty(POINT_COUNT)
     backend.tiled_histogram.accumulate(*samples, tiles, counts)
-    backend.tiled_histogram.slope(*samples, tiles, noise(backend, rng, counts.shape), slope)
     logs = backend.empty((2, *counts.shape))
-    return [counts, slope, backend.tiled_histogram.entropies(counts, 0.05, logs), logs]
+    entropies = backend.tiled_histogram.entropies(counts, 0.05, logs)
+    backend.tiled_histogram.slope(*samples, tiles, logs, (1.2, -0.7), slope)
+    return [counts, slope, entropies, logs]
 
 
 CASES = (scattered, separable, runs, cubic, draws, tiled_histograms)

@@ -21,6 +21,8 @@ from gpureg.backends.cpu.trilinear import (
     store_point,
     store_vector,
 )
+from gpureg.backends.cpu.vectors import inner
+from gpureg.backends.scalars import Scalar
 from gpureg.backends.spline_taps import RUN, Taps
 from gpureg.backends.threads import in_parallel
 
@@ -31,6 +33,22 @@ def apply_taps(source: Array, axis: int, taps: Taps, out: Array) -> None:
     source, out = source.reshape(outer, -1, inner), out.reshape(outer, -1, inner)
     work = out.size * taps.indices.shape[1] // (4 if inner == 1 else 16)
     in_parallel(_apply_taps, outer * out.shape[1], work, source, *taps, out)
+
+
+def apply_in_planes(source: Array, along_y: Taps, along_x: Taps, out: Array) -> None:
+    """`apply_taps` along the last two axes of four. The slow last axis has the smaller array."""
+    is_growing = out.shape[2] > source.shape[2]
+    passes = [(3, along_x), (2, along_y)][:: 1 if is_growing else -1]
+    between = np.empty(
+        (
+            *out.shape[:2],
+            min(out.shape[2], source.shape[2]),
+            (out if is_growing else source).shape[3],
+        ),
+        np.float32,
+    )
+    apply_taps(source, *passes[0], between)
+    apply_taps(between, *passes[1], out)
 
 
 def expand_runs(planes: Array, taps: Taps, runs: Array, affine: np.ndarray, points: Array) -> None:
@@ -46,14 +64,15 @@ def gather_runs(vectors: Array, weights: Array, taps: Taps, runs: Array, planes:
     in_parallel(_gather_runs, planes.shape[2], weights.size // 2, *arguments)
 
 
-def bend(coefficients: Array, bands: Array, out: Array) -> None:
-    """Multiply by the matrix of the bending energy's quadratic form.
+def bend(coefficients: Array, bands: Array, out: Array) -> Scalar:
+    """Multiply by the matrix of the bending energy's quadratic form, and return that energy.
 
     `bands[axis, order, :, i]` is row i, from column i - 2 on, of one axis's Gram matrix for the
     derivative of order 0, 1 or 2.
     """
     scratch = [(3, 1, *out.shape[2:]), (3, out.shape[3])]
     in_parallel(_bend, 3 * out.shape[1], out.size // 2, coefficients, bands, out, scratch=scratch)
+    return inner(coefficients, out)
 
 
 @kernel

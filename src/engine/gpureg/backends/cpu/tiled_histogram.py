@@ -10,6 +10,7 @@ from gpureg.backends.cpu.cubic import basis, basis_slope
 from gpureg.backends.cpu.jit import inline, kernel
 from gpureg.backends.cpu.lanes import LANES, floor, load, maximum, minimum, store, total
 from gpureg.backends.cpu.trilinear import Lanes
+from gpureg.backends.cpu.vectors import combine
 from gpureg.backends.threads import in_parallel
 
 _SHARES = 9, LANES
@@ -35,9 +36,17 @@ def entropies(counts: Array, floor: float, logs: Array) -> Array:
 
 
 def slope(
-    fixed: Array, moving: Array, weight: Array, tiles: Array, table: Array, out: Array
+    fixed: Array,
+    moving: Array,
+    weight: Array,
+    tiles: Array,
+    logs: Array,
+    factors: tuple[float, float],
+    out: Array,
 ) -> None:
-    """The derivative of `sum(table * counts)` by each moving value."""
+    """The derivative by each moving value of `sum(counts * logs)`, each log by its factor."""
+    table = np.empty(logs.shape[1:], np.float32)
+    combine(factors[0], logs[0], factors[1], logs[1], table)
     given = fixed, moving, weight, tiles, table.shape[1], table.reshape(-1), out
     in_parallel(_slope, -(-fixed.size // LANES), 2 * fixed.size, *given, scratch=[_SHARES])
 

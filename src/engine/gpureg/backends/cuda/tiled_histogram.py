@@ -18,7 +18,13 @@ def entropies(counts: Array, floor: float, logs: Array) -> Array:
 
 
 def slope(
-    fixed: Array, moving: Array, weight: Array, tiles: Array, table: Array, out: Array
+    fixed: Array,
+    moving: Array,
+    weight: Array,
+    tiles: Array,
+    logs: Array,
+    factors: tuple[float, float],
+    out: Array,
 ) -> None:
-    given = fixed, moving, weight, tiles, fixed.size, table.shape[1]
-    _kernels.launch("tiled_slope", fixed.size, *given, table, out)
+    given = fixed, moving, weight, tiles, fixed.size, logs.shape[2]
+    _kernels.launch("tiled_slope", fixed.size, *given, logs[0], logs[1], *factors, out)

@@ -37,7 +37,7 @@ def spline_levels(
     if not settings.spacing:
         controls.decide("The control points are spaced by the size of the image.", spacing=spacing)
     all_lattices = lattices(problem, spacing, len(controls.schedule), stage)
-    for level in pyramid(problem, len(all_lattices), settings.pyramid):
+    for level in pyramid(problem, len(all_lattices), settings.pyramid, pointwise=True):
         spline = carried_to(problem, spline, all_lattices[level.index])
         if controls.schedule[level.index]:
             yield level, SplineModel(problem.backend, spline)

@@ -22,7 +22,7 @@ class _TiledHistograms:
         self._backend, self._kernels = backend, backend.tiled_histogram
         self._fixed, self._tiles = fixed, tiles
         self._counts = backend.zeros((tile_count, bins, bins), "float64")
-        self._logs, self._table = (backend.zeros((*n, *self._counts.shape)) for n in ((2,), ()))
+        self._logs = backend.zeros((2, *self._counts.shape))
 
     def _add(self, warped: Array, weight: Array) -> None:
         self._kernels.accumulate(self._fixed, warped, weight, self._tiles, self._counts)
@@ -35,12 +35,11 @@ class _TiledHistograms:
         total, *sums = self._backend.to_host(self._sums).tolist()
         return [total + _TINY, *(value / (total + _TINY) for value in sums)]
 
-    def _set_table(self, of_joint: float, of_moving: float) -> None:
-        logs = self._logs
-        self._backend.vectors.combine(of_joint, logs[0], of_moving, logs[1], self._table)
-
-    def _slope(self, warped: Array, weight: Array, out: Array) -> None:
-        self._kernels.slope(self._fixed, warped, weight, self._tiles, self._table, out)
+    def _slope(
+        self, warped: Array, weight: Array, factors: tuple[float, float], out: Array
+    ) -> None:
+        """`factors` are those of the joint and the moving log p."""
+        self._kernels.slope(self._fixed, warped, weight, self._tiles, self._logs, factors, out)
 
 
 class NormalisedInformation(_TiledHistograms):
@@ -59,8 +58,7 @@ class NormalisedInformation(_TiledHistograms):
     def slope(self, warped: Array, weight: Array, out: Array) -> None:
         total, _, _, joint = self._entropies()
         factor = 1 / (max(joint, _TINY) * total)
-        self._set_table(self._ratio() * factor, -factor)
-        self._slope(warped, weight, out)
+        self._slope(warped, weight, (self._ratio() * factor, -factor), out)
 
     def _ratio(self) -> float:
         _, fixed, moving, joint = self._entropies()
@@ -80,9 +78,8 @@ class RunningInformation(_TiledHistograms):
         self._add(warped, weight)
         if self._calls % _REFRESH == 0:
             self._measure(0.05)
-            self._set_table(1, -1)
             self._counts *= _MEMORY
         self._calls += 1
-        self._slope(warped, weight, slope)
+        self._slope(warped, weight, (1, -1), slope)
         count = self._backend.vectors.inner(weight)
         return Later(lambda: float(count) * np.dot(self._entropies()[1:], (1, 1, -1)))

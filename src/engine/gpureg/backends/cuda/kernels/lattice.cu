@@ -15,6 +15,26 @@ KERNEL apply_taps(const float* __restrict__ source, int length, const int* __res
     }
 }
 
+KERNEL apply_in_planes(const float* __restrict__ source, Shape before,
+                       const int* __restrict__ rows, const float* __restrict__ row_weights,
+                       int row_taps, const int* __restrict__ columns,
+                       const float* __restrict__ column_weights, int column_taps, Shape shape,
+                       float* out) {
+    FOR_EACH(i, shape.size()) {
+        Voxel v = shape.voxel(i);
+        float value = 0;
+#pragma unroll 1
+        for (int j = v.y * row_taps; j < (v.y + 1) * row_taps; ++j) {
+            const float* line = source + before.at(v.z, rows[j], 0);
+#pragma unroll 1
+            for (int k = v.x * column_taps; k < (v.x + 1) * column_taps; ++k) {
+                value += row_weights[j] * column_weights[k] * line[columns[k]];
+            }
+        }
+        out[i] = value;
+    }
+}
+
 __device__ inline Voxel voxel_of(const int* runs, int run_length, long long i) {
     const int* run = runs + 3 * (i / run_length);
     return {run[0], run[1], run[2] + (int)(i % run_length)};
@@ -51,7 +71,8 @@ KERNEL gather_runs(const float* __restrict__ vectors, const float* __restrict__ 
 
 // The orders on the three axes add up to 2, and mixed derivatives count twice.
 KERNEL bend(const float* __restrict__ coefficients, Shape shape, const float* __restrict__ bands,
-            int longest, float* out) {
+            int longest, float* out, double* energies) {
+    double energy = 0;
     // One entry of an axis's three Gram matrices; `z`, `y` and `x` stand for orders 0, 1 and 2.
     auto entry = [&](int axis, int k, int node) {
         return load_vec(bands + 15 * axis * longest, 5 * longest, k * longest + node);
@@ -71,5 +92,7 @@ KERNEL bend(const float* __restrict__ coefficients, Shape shape, const float* __
             }
         }
         store_vec(out, shape.size(), n, sum);
+        energy += dot(sum, load_vec(coefficients, shape.size(), n));
     }
+    block_sum(energy, energies + blockIdx.x);
 }

@@ -60,14 +60,17 @@ KERNEL tile_entropies(const double* __restrict__ counts, int tiles, int bins, do
 
 KERNEL tiled_slope(const float* __restrict__ fixed, const float* __restrict__ moving,
                    const float* __restrict__ weight, const int* __restrict__ tiles,
-                   long long count, int bins, const float* __restrict__ table, float* out) {
+                   long long count, int bins, const float* __restrict__ joint,
+                   const float* __restrict__ marginal, float of_joint, float of_marginal,
+                   float* out) {
+    auto table = [&](long long cell) { return of_joint * joint[cell] + of_marginal * marginal[cell]; };
     FOR_EACH(i, count) {
         float value = 0;
         if (tiles[i] >= 0) {
             Window w(fixed[i], moving[i], tiles[i], bins);
 #pragma unroll
             for (int k = 0; k < 4; ++k) {
-                float low = table[w.corner + k], high = table[w.corner + bins + k];
+                float low = table(w.corner + k), high = table(w.corner + bins + k);
                 value += w.column.slope(k) * (low + w.row.t * (high - low));
             }
         }
