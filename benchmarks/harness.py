@@ -78,15 +78,19 @@ class Bench:
             sys.executable, "-m", "gpureg", *arguments, *options, folder=folder, **variables
         )
 
-    def register(self, fixed: Path, moving: Path, *options: object, backend: str = "cpu") -> Run:
+    def register(
+        self, fixed: Path, moving: Path, *options: object, backend: str = "cpu", **variables: str
+    ) -> Run:
         """`gpureg register` with a warm kernel cache: new options are first run once untimed.
 
         A hiccup of the machine weighs on a short run, so that is the median of three.
         """
-        if (key := (backend, *options)) not in self._warm:
+        once = partial(
+            self.gpureg, "register", fixed, moving, *options, backend=backend, **variables
+        )
+        if (key := (backend, *options, *variables.values())) not in self._warm:
             self._warm.add(key)
-            self.gpureg("register", fixed, moving, *options, backend=backend)
-        once = partial(self.gpureg, "register", fixed, moving, *options, backend=backend)
+            once()
         if (first := once()).seconds > _SHORT_SECONDS:
             return first
         return sorted((first, once(), once()), key=lambda run: run.seconds)[1]

@@ -13,7 +13,7 @@ import gpureg
 from benchmarks.harness import Bench, Run
 from gpureg.io import limits
 from gpureg.run.memory import estimate_memory
-from gpureg.run.preset import Preset
+from gpureg.run.request import default_preset
 
 GROWTH = 10
 # The command's own exit status must be 1, and its one line must give the cause.
@@ -36,7 +36,7 @@ def _growth(bench: Bench) -> None:
         pair = [_zoomed(bench, subject, zoom) for subject in ("01", "02")]
         runs.append(done := bench.register(*pair))
         inputs = gpureg.prepare(*pair).inputs
-        estimate = estimate_memory(inputs, Preset.of()) / 1e6
+        estimate = estimate_memory(inputs, default_preset(inputs)) / 1e6
         rows.append((inputs.grids.fixed.size, done.seconds, done.peak_mb, estimate))
     header = "voxels", "seconds", "peak MB", "estimated MB, beyond the program and its inputs"
     bench.table("The default stages at ten times the voxels", header, rows)

@@ -54,4 +54,6 @@ def wide_axes(sigmas: np.ndarray | float, shape: tuple[int, ...]) -> dict[int, n
 
 def _per_axis(sigmas: np.ndarray | float, shape: tuple[int, ...]) -> list[float]:
     """An axis of length 1 needs no smoothing."""
-    return np.where(np.array(shape[-3:]) > 1, sigmas, 0.0).tolist()
+    each = np.asarray(sigmas, float).tolist()
+    each = each if isinstance(each, list) else [each] * 3
+    return [sigma if length > 1 else 0.0 for sigma, length in zip(each, shape[-3:], strict=True)]

@@ -138,7 +138,7 @@ def level_at(
     for number, pair in enumerate(problem.images):
         fixed, moving = (side.at_resolution(voxel_size, mode) for side in pair.sides)
         if not pointwise or fixed is not pair.fixed:
-            fixed, moving = fixed.without_rim, moving.without_rim
+            fixed, moving = fixed.without_rim(), moving.without_rim()
         to_moving = moving.grid.inverse_affine @ problem.to_moving @ fixed.grid.affine
         line = brightness_line(*problem.prepared[number].sides)
         pairs.append(LevelPair(fixed, moving, to_moving, pair.weight / total, pair.metric, line))

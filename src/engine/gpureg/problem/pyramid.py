@@ -92,7 +92,6 @@ class ScaledImage:
         backend.intensities.fill_gaps(sums, weight, _ENOUGH_WEIGHT, filled)
         return filled
 
-    @cached_property
     def without_rim(self) -> ScaledImage:
         """With no weight next to what is masked, where filters and windows mix in guessed values.
 

@@ -95,7 +95,7 @@ def _sampled(
     count: int,
     rng: np.random.Generator,
 ) -> Samples:
-    fixed, moving = (side.at_resolution(size).without_rim for side in pair.sides)
+    fixed, moving = (side.at_resolution(size).without_rim() for side in pair.sides)
     settings = controls.current()
     metric, bins = controls.metric_for_points(pair.metric, settings.metric), settings.bins
     points = draw_points(fixed, count, rng)
