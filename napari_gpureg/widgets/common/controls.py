@@ -6,7 +6,9 @@ from html import escape
 from typing import Any
 
 from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtGui import QKeySequence
 from qtpy.QtWidgets import (
+    QAbstractButton,
     QComboBox,
     QFormLayout,
     QFrame,
@@ -16,6 +18,7 @@ from qtpy.QtWidgets import (
     QMenu,
     QPushButton,
     QScrollArea,
+    QShortcut,
     QToolButton,
     QVBoxLayout,
     QWidget,
@@ -50,6 +53,17 @@ def button(text: str, help: str, action: Callable[[], object] | None = None) -> 
     if action is not None:
         made.clicked.connect(lambda: action())
     return made
+
+
+def shortcut(made: QAbstractButton, keys: str, owner: QWidget | None = None) -> None:
+    """Keys that press a button from anywhere in the window, named in its tooltip.
+
+    They work while `owner` is visible, so a button on a tab needs one that always is.
+    """
+    sequence = QKeySequence(keys)
+    QShortcut(sequence, owner or made).activated.connect(made.click)
+    name = sequence.toString(QKeySequence.SequenceFormat.NativeText)
+    made.setToolTip(f"{made.toolTip()}<p><b>{escape(name)}</b></p>")
 
 
 def sign_button(sign: str, help: str, action: Callable[[], object]) -> QPushButton:
