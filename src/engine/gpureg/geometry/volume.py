@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from gpureg.errors import InputError
 from gpureg.geometry.grid import Box, Grid
+from gpureg.geometry.headers import ImageHeader
 from gpureg.geometry.intensities import is_grey
 from gpureg.geometry.lazy import Index, LazyView, as_view
 from gpureg.geometry.units import PIXEL, UNITS, unit_named
@@ -50,6 +52,8 @@ class Volume:
         The seconds from one time point to the next.
     channel_names : sequence of str, optional
         A name for each channel.
+    header : ImageHeader, optional
+        What its file said of the values, such as their stored type, or that they are vectors.
 
     Attributes
     ----------
@@ -67,7 +71,7 @@ class Volume:
 
     __slots__ = (
         "_data", "_loading", "_source",
-        "axes", "channel_names", "grid", "interval", "name", "rgb", "unit",
+        "axes", "channel_names", "grid", "header", "interval", "name", "rgb", "unit",
     )  # fmt: skip
     _data: np.ndarray | None
     _source: Source
@@ -85,6 +89,7 @@ class Volume:
         unit: str | None = None,
         interval: float | None = None,
         channel_names: Sequence[str] = (),
+        header: ImageHeader | None = None,
     ) -> None:
         label, source = name or "an image", as_view(data)
         if source.dtype.kind not in "biuf":
@@ -107,12 +112,13 @@ class Volume:
         self.channel_names = tuple(map(str, channel_names))
         self.interval = float(interval) if interval and "t" in self.axes else None
         self.unit = _checked_unit(unit or (PIXEL if grid is None else "mm"))
+        self.header = header or ImageHeader()
 
     def __repr__(self) -> str:
         return f"Volume({self.name!r}, {self.dtype}, {self.grid})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return partial(Volume, **self.facts), (self._source, self.grid)
+        return partial(Volume, **self.facts, header=self.header), (self._source, self.grid)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         data = self.data[:, :, 0] if self.grid.shape[2] == 1 else self.data
@@ -138,6 +144,7 @@ class Volume:
         other = self.with_data(data, Grid(np.shape(data)[:3]))
         self._data, self._source, self.axes = None, other._source, other.axes
         self.interval, self.channel_names = other.interval, other.channel_names
+        self.header = other.header
 
     @property
     def facts(self) -> dict[str, Any]:
@@ -216,7 +223,7 @@ class Volume:
         return None if mask.all() else mask
 
     def with_data(self, data: np.ndarray, grid: Grid | None = None) -> Volume:
-        """A volume like this one with other values.
+        """A volume like this one with other values, of which its `header` no longer speaks.
 
         Parameters
         ----------
@@ -229,19 +236,29 @@ class Volume:
         if data.ndim < 3 or frames not in (self.shape[3:], (self.frame_count,)):
             rgb = self.rgb and data.ndim == 4
             return Volume(data, grid, name=self.name, rgb=rgb, unit=self.unit)
+        header = self.header if data is self._data else None
         if frames != self.shape[3:]:
             data = np.reshape(data, (*data.shape[:3], *self.shape[3:]))
-        return Volume(data, grid, **self.facts)
+        return Volume(data, grid, **self.facts, header=header)
+
+    def with_header(self, header: ImageHeader) -> Volume:
+        """A view of the same values with another `header`."""
+        return Volume(self._source, self.grid, **self.facts, header=header)
 
     def crop(self, box: Box) -> Volume:
         """A view of the voxels in `box`: a slice with a start and a stop for each axis in space."""
-        return Volume(self._source[tuple(box)], self.grid.crop(box), **self.facts)
+        source, grid = self._source[tuple(box)], self.grid.crop(box)
+        return Volume(source, grid, **self.facts, header=self.header)
 
     def reorder(self, axes: Sequence[int], flips: Sequence[bool] = (False,) * 3) -> Volume:
         """A view of the same voxels in another storage order; see `Grid.reorder`."""
         source = self._source.transpose(*axes, *range(3, len(self.axes)))
         source = source[tuple(slice(None, None, -1 if flip else 1) for flip in flips)]
-        return Volume(source, self.grid.reorder(axes, flips), **self.facts)
+        header = self.header
+        if header.components:  # those that followed the voxel axes stay as they are
+            components = replace(header.components, axes=header.components.axes_on(self.grid))
+            header = replace(header, components=components)
+        return Volume(source, self.grid.reorder(axes, flips), **self.facts, header=header)
 
     def canonical(self) -> Volume:
         """A view in the order of `Grid.canonical_order`."""
@@ -265,7 +282,10 @@ class Volume:
         if (channel := indices.get("c")) is not None:
             facts |= {"rgb": False, "channel_names": self.channel_names[channel : channel + 1]}
         source = self._source[tuple(indices.get(axis, _ALL) for axis in self.axes)]
-        return Volume(source, self.grid, **facts)
+        header = self.header
+        if header.components and source.shape != self.shape:
+            header = replace(header, components=None, fields={})
+        return Volume(source, self.grid, **facts, header=header)
 
 
 def _with_default_axes(source: Source, rgb: bool, label: str) -> tuple[Source, str]:
