@@ -12,6 +12,8 @@ from gpureg.methods.method import Decision
 from gpureg.methods.settings import Settings
 
 MAX_SEED = 2**63 - 1
+BACKGROUNDS = ("neither", "fixed", "moving", "both", "smaller")
+"""`smaller` is the image with less foreground."""
 
 
 class Position(NamedTuple):
@@ -69,10 +71,14 @@ class Preset:
     seed: int = 0
     stop_after: Position | None = None
     description: str = ""
+    ignore_background: str = "neither"
+    """The images whose padding is no anatomy, as round an ultrasound fan; see `BACKGROUNDS`."""
 
     def __post_init__(self) -> None:
         if not self.stages:
             raise InputError("there are no stages to run", "stages")
+        if self.ignore_background not in BACKGROUNDS:
+            raise InputError(f"ignore_background must be {' or '.join(BACKGROUNDS)}", "preset")
         if not isinstance(self.seed, int) or not 0 <= self.seed <= MAX_SEED:
             raise InputError(f"the seed must be a whole number from 0 up, not {self.seed}", "seed")
 

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -57,6 +57,8 @@ def preset_to_table(preset: Preset) -> dict[str, Any]:
         "description": preset.description,
         "seed": preset.seed,
     }
+    if preset.ignore_background != "neither":
+        table["ignore_background"] = preset.ignore_background
     if preset.stop_after is not None:
         table["stop_after"] = preset.stop_after._asdict()
     table["stages"] = [
@@ -70,7 +72,7 @@ def preset_to_table(preset: Preset) -> dict[str, Any]:
 
 def preset_from_table(table: dict[str, Any]) -> Preset:
     check_version(table.get("version", VERSION), VERSION)
-    if unknown := table.keys() - {"version", "description", "seed", "stop_after", "stages"}:
+    if unknown := table.keys() - {"version", *(field.name for field in fields(Preset))}:
         raise InputError(f"it has unknown keys: {', '.join(sorted(unknown))}")
     stop_after = None
     match table.get("stop_after"):
@@ -79,7 +81,11 @@ def preset_from_table(table: dict[str, Any]) -> Preset:
         case other if other is not None:
             raise InputError("stop_after needs whole numbers for stage, level and iteration")
     stages = tuple(_stage(entry) for entry in table.get("stages", ()))
-    return Preset(stages, table.get("seed", 0), stop_after, str(table.get("description", "")))
+    description, background = (
+        table.get("description", ""),
+        table.get("ignore_background", "neither"),
+    )
+    return Preset(stages, table.get("seed", 0), stop_after, str(description), background)
 
 
 def _stage(entry: Any) -> Stage:
