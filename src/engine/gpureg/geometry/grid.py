@@ -29,6 +29,9 @@ class Grid:
         Two or three lengths. A grid always has three axes: a 2D image has one of length 1.
     affine : array-like, optional
         The 4 x 4 voxel-to-world matrix, or a 3 x 3 one in the plane. By default the identity.
+    codes : tuple of int, optional
+        NIfTI's qform and sform codes, which name the world: a scanner's, MNI and so on. They are
+        written with every image on this grid, and play no part in comparing grids.
 
     Examples
     --------
@@ -37,11 +40,18 @@ class Grid:
     [2.0, 4.0, 6.0]
     """
 
-    __slots__ = ("affine", "shape")
+    __slots__ = ("affine", "codes", "shape")
     shape: tuple[int, int, int]
     affine: np.ndarray
+    codes: tuple[int, int] | None
 
-    def __init__(self, shape: Sequence[int], affine: ArrayLike | None = None) -> None:
+    def __init__(
+        self,
+        shape: Sequence[int],
+        affine: ArrayLike | None = None,
+        *,
+        codes: tuple[int, int] | None = None,
+    ) -> None:
         if len(shape) not in (2, 3) or min(shape) < 1:
             raise InputError(f"a grid needs two or three positive lengths, not {tuple(shape)}")
         self.shape = (int(shape[0]), int(shape[1]), int(shape[2]) if len(shape) == 3 else 1)
@@ -51,6 +61,7 @@ class Grid:
             )
         self.affine = _checked_affine(np.eye(4) if affine is None else np.array(affine, float))
         self.affine.flags.writeable = False
+        self.codes = codes
 
     def __repr__(self) -> str:
         return f"Grid(shape={self.shape}, spacing={self.spacing.round(4).tolist()})"
@@ -146,7 +157,7 @@ class Grid:
         """The voxels of `box`, which may reach outside this grid and may have steps."""
         ranges = [range(part.start, part.stop, part.step or 1) for part in box]
         to_parent = compose_affine(np.diag([r.step for r in ranges]), [r.start for r in ranges])
-        return Grid([len(r) for r in ranges], self.affine @ to_parent)
+        return Grid([len(r) for r in ranges], self.affine @ to_parent, codes=self.codes)
 
     def shrink(self, factors: ArrayLike) -> Grid:
         """A grid over the same region, with the same centre and voxels `factors` times as long."""
@@ -154,9 +165,8 @@ class Grid:
         old = np.array(self.shape)
         new = np.maximum(np.ceil(old / factors - 1e-6), np.minimum(old, 2))
         offset = ((old - 1) - factors * (new - 1)) / 2
-        return Grid(
-            new.astype(int).tolist(), self.affine @ compose_affine(np.diag(factors), offset)
-        )
+        affine = self.affine @ compose_affine(np.diag(factors), offset)
+        return Grid(new.astype(int).tolist(), affine, codes=self.codes)
 
     def reorder(self, axes: Sequence[int], flips: Sequence[bool] = (False,) * 3) -> Grid:
         """The same voxels with the axes transposed to `axes`, and then flipped where asked."""
@@ -164,7 +174,7 @@ class Grid:
         for new, (old, flip) in enumerate(zip(axes, flips, strict=True)):
             to_parent[old, new] = -1 if flip else 1
             to_parent[old, 3] = self.shape[old] - 1 if flip else 0
-        return Grid([self.shape[old] for old in axes], self.affine @ to_parent)
+        return Grid([self.shape[old] for old in axes], self.affine @ to_parent, codes=self.codes)
 
     def canonical_order(self) -> tuple[list[int], list[bool]]:
         """The `reorder` arguments that run the axes towards S, A and R, a single slice's first.

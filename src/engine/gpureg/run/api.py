@@ -86,7 +86,7 @@ def prepare(
         What stays in place. An array has 1 mm voxels. A shape is a `Mesh`, `Curves` or `Points`.
         `None` where `channels` or `shapes` are all that there is.
     moving : path, Volume, array, shape or None
-        What is brought to it: two images, or two shapes.
+        What is brought to it: two images, two shapes, or one of each.
     stages : str or iterable of str, optional
         The methods to run in turn, such as "rigid,ffd"; they replace those of `preset`. With
         neither, "affine,flow" runs, and `currents` in the place of `flow` for channels or shapes.
@@ -167,9 +167,8 @@ def read_request(
                 with blaming(role):
                     items[role] = _as(Volume, items[role], role).frame(frame)
         grids = [getattr(items[role], "grid", None) for role in SIDES]
-        are_shapes = all(isinstance(items[role], Shape) for role in SIDES)
         for role in items:
-            if not (are_shapes and role in SIDES):
+            if not (role in SIDES and isinstance(items[role], Shape)):
                 items[role] = _volume(items, role)
         job: Job[Any] = Job(
             main=Pair(items["fixed"], items["moving"]),
