@@ -6,6 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from gpureg.errors import InputError
+from gpureg.geometry.headers import ShapeHeader
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +17,7 @@ class Shape:
 
     vertices: np.ndarray
     name: str = field(default="", kw_only=True)
+    header: ShapeHeader = field(default_factory=ShapeHeader, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "vertices", as_points(self.vertices, self.name or "the shape"))
@@ -42,6 +44,8 @@ class Points(Shape):
         A name for each point.
     name : str, optional
         What messages call it.
+    header : ShapeHeader, optional
+        What its file held besides, such as values at the vertices.
     """
 
     noun = "points"
@@ -66,6 +70,8 @@ class Mesh(Shape):
         (M, 3) vertex indices, from 0. Seen from outside, each triangle runs anticlockwise.
     name : str, optional
         What messages call it.
+    header : ShapeHeader, optional
+        What its file held besides, such as values at the vertices.
     """
 
     noun = "a mesh"
@@ -100,6 +106,8 @@ class Curves(Shape):
         The number of vertices in each polyline.
     name : str, optional
         What messages call it.
+    header : ShapeHeader, optional
+        What its file held besides, such as values at the vertices.
 
     Examples
     --------
