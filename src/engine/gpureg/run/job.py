@@ -11,7 +11,7 @@ import numpy as np
 
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Points, Shape, Volume
-from gpureg.geometry.affines import about, compose_affine, rotation
+from gpureg.geometry.affines import about, apply_affine, compose_affine, rotation
 from gpureg.problem.inputs import Inputs, Pair
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
@@ -24,23 +24,58 @@ SIDES = ("fixed", "moving")
 SINGLES = ("main", "masks", "labels", "landmarks", "truth")
 LISTS = ("channels", "shapes")
 EMPTY: Pair[Any] = Pair(None, None)
+_SMALLEST_SCALE = 1e-3
 
 
 @dataclass(frozen=True)
 class Nudge:
-    """A move of the moving image by hand: RAS millimetres, and degrees about the fixed centre."""
+    """A move of the moving image by hand: RAS millimetres, and degrees about the fixed centre.
+
+    `stretch` comes first: the nine entries of what else a matrix may hold, such as a mirror.
+    """
 
     shift: tuple[float, ...] = (0.0, 0.0, 0.0)
     turn: tuple[float, ...] = (0.0, 0.0, 0.0)
     scale: float = 1.0
+    stretch: tuple[float, ...] = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 
     def matrix(self, fixed: Grid) -> np.ndarray:
         """On a 2D grid, the parts that would leave its plane are left out."""
-        across = np.outer(fixed.normal, fixed.normal) if fixed.ndim == 2 else np.zeros((3, 3))
+        across = _across(fixed)
         within = np.eye(3) - across
         turn = np.radians(across @ self.turn if fixed.ndim == 2 else self.turn)
-        linear = rotation(turn) @ (self.scale * within + across)
+        linear = rotation(turn) @ (self.scale * within + across) @ np.reshape(self.stretch, (3, 3))
         return compose_affine(offset=within @ self.shift) @ about(fixed.centre, linear)
+
+    def followed_by(self, motion: np.ndarray, fixed: Grid) -> Nudge:
+        """This nudge and then a matrix in fixed space, in numbers short enough for a form."""
+        from scipy.spatial.transform import Rotation
+
+        matrix, across = motion @ self.matrix(fixed), _across(fixed)
+        within = np.eye(3) - across
+        linear = within @ matrix[:3, :3] @ within
+        scale = float(abs(np.linalg.det(linear + across)) ** (1 / fixed.ndim))
+        if not scale > _SMALLEST_SCALE:
+            raise InputError("that would flatten the moving image", "moving")
+        # The normal outweighs the rest, so that a mirrored plane is never turned over.
+        left, _, right = np.linalg.svd(linear / scale + across / _SMALLEST_SCALE)
+        turn = left * [1, 1, np.linalg.det(left @ right)] @ right
+        stretch = turn.T @ (linear / scale + across)
+        shift = apply_affine(matrix, fixed.centre) - fixed.centre
+        return Nudge(
+            _rounded(shift, 2 - int(np.floor(np.log10(fixed.voxel_size)))),
+            _rounded(Rotation.from_matrix(turn).as_rotvec(degrees=True), 2),
+            round(scale, 4),
+            _rounded(stretch.ravel(), 5),
+        )
+
+
+def _across(grid: Grid) -> np.ndarray:
+    return np.outer(grid.normal, grid.normal) if grid.ndim == 2 else np.zeros((3, 3))
+
+
+def _rounded(values: np.ndarray, digits: int) -> tuple[float, ...]:
+    return tuple((values.round(digits) + 0.0).tolist())
 
 
 @dataclass(frozen=True)
@@ -50,6 +85,8 @@ class Job(Generic[T]):
     Either side of a pair may still be missing.
     `labels`, `truth` (points that are known to match) and a shape without a partner only follow
     the run. `landmark_start` is empty, or a kind of `landmark_start`; it goes before `init`.
+    `landmarks_off` are the rows of pairs that are not used. While `is_placing`, landmarks that
+    have no partner yet wait for one; otherwise they are an error.
     """
 
     main: Pair[T | None] = EMPTY
@@ -61,6 +98,8 @@ class Job(Generic[T]):
     shapes: tuple[Pair[T | None], ...] = ()
     landmark_start: str = ""
     landmark_term: bool = False
+    landmarks_off: tuple[int, ...] = ()
+    is_placing: bool = False
     init: Transform | None = None
     nudge: Nudge = Nudge()
     is_oriented: bool = True
@@ -178,9 +217,11 @@ def centring_nudge(nudge: Nudge, start: SpatialMap, grids: Pair[Grid]) -> Nudge:
 
 
 def scored_landmarks(job: Job[Any]) -> tuple[Points, Points] | None:
-    """The landmarks, if they pair up."""
-    both = job.landmarks.both
-    return both if both and 0 < len(both[0].vertices) == len(both[1].vertices) else None
+    """The pairs of landmarks that are in use, if there are any."""
+    try:
+        return _paired_landmarks(job).sides
+    except InputError:
+        return None
 
 
 def is_same_item(first: Volume | Shape, second: Volume | Shape) -> bool:
@@ -191,13 +232,28 @@ def is_same_item(first: Volume | Shape, second: Volume | Shape) -> bool:
         return same_memory or np.array_equal(first.data, second.data)
     if isinstance(first, Volume) or type(first) is not type(second):
         return False
-    return all(np.array_equal(value, getattr(second, key)) for key, value in vars(first).items())
+    # A layer that is scaled gives its points back a rounding away.
+    here, there = first.vertices, second.vertices
+    if here.shape != there.shape or not np.allclose(here, there, rtol=1e-12, atol=1e-12):
+        return False
+    others = vars(first).keys() - {"vertices", "header"}
+    return all(np.array_equal(getattr(first, key), getattr(second, key)) for key in others)
 
 
 def _paired_landmarks(job: Job[Any]) -> Pair[Points]:
-    if scored_landmarks(job):
-        return cast("Pair[Points]", job.landmarks)
-    sides = job.landmarks.fixed, job.landmarks.moving
-    counts = (0 if points is None else len(points.vertices) for points in sides)
-    message = "landmarks come in pairs, but there are {} fixed and {} moving"
-    raise InputError(message.format(*counts), "landmarks")
+    counts = [0 if points is None else len(points.vertices) for points in job.landmarks.sides]
+    if not min(counts) or (counts[0] != counts[1] and not job.is_placing):
+        message = "landmarks come in pairs, but there are {} fixed and {} moving"
+        raise InputError(message.format(*counts), "landmarks")
+    rows = [row for row in range(min(counts)) if row not in job.landmarks_off]
+    if not rows:
+        raise InputError("every pair of landmarks is switched off", "landmarks")
+    fixed, moving = (_rows_of(cast("Points", points), rows) for points in job.landmarks.sides)
+    return Pair(fixed, moving, job.landmarks.weight)
+
+
+def _rows_of(points: Points, rows: list[int]) -> Points:
+    if len(rows) == len(points.vertices):
+        return points
+    labels = points.labels and tuple(points.labels[row] for row in rows)
+    return replace(points, vertices=points.vertices[rows], labels=labels)

@@ -23,6 +23,7 @@ from gpureg.run.preset import Position, Preset
 from gpureg.run.preset_files import preset_from_table, preset_to_table
 from gpureg.run.progress import Progress
 from gpureg.run.result import Result
+from gpureg.transforms.chain import chain, pieces_of
 from gpureg.transforms.transform import Transform
 
 VERSION = 2
@@ -40,6 +41,7 @@ class SavedRun:
     job: Job[Any]
     result: Result
     readings: Readings
+    name: str = ""
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ def _item_table(item: Volume | Shape) -> dict[str, Any]:
     if isinstance(item, Volume):
         facts = item.facts | {"channel_names": list(item.channel_names)}
         return {"data": item.data.reshape(item.shape), "grid": item.grid, **facts}
-    return dict(vars(item))
+    return {key: value for key, value in vars(item).items() if key != "header"}
 
 
 def _item(table: dict[str, Any]) -> Volume | Shape:
@@ -125,16 +127,23 @@ def _job(table: dict[str, Any], items: list[Volume | Shape]) -> Job[Any]:
 
     parts: dict[str, Any] = {name: pair(table[name]) for name in SINGLES}
     parts |= {name: tuple(map(pair, table[name])) for name in LISTS}
-    shift, turn = np.array([table["nudge"]["shift"], table["nudge"]["turn"]], float).reshape(2, 3)
     job: Job[int] = Job(
         **parts,
         landmark_start=str(table["landmark_start"]),
         landmark_term=bool(table["landmark_term"]),
+        landmarks_off=tuple(map(int, table.get("landmarks_off", ()))),
+        is_placing=bool(table.get("is_placing")),
         is_oriented=bool(table["is_oriented"]),
         init=table["init"] and Transform(*table["init"]),
-        nudge=Nudge(tuple(shift.tolist()), tuple(turn.tolist()), float(table["nudge"]["scale"])),
+        nudge=_nudge(table["nudge"]),
     )
     return job.converted(lambda number, *_: items[number])
+
+
+def _nudge(table: dict[str, Any]) -> Nudge:
+    shift, turn = np.array([table["shift"], table["turn"]], float).reshape(2, 3).tolist()
+    stretch = np.array(table.get("stretch", Nudge().stretch), float).reshape(9).tolist()
+    return Nudge(tuple(shift), tuple(turn), float(table["scale"]), tuple(stretch))
 
 
 def _parts(transform: Transform | None) -> list[Any] | None:
@@ -147,7 +156,9 @@ def _run_table(run: SavedRun, items: list[Volume | Shape]) -> dict[str, Any]:
     result, history = run.result, run.result.history
     return {
         "job": _job_table(run.job, items),
+        "name": run.name,
         "transform": _parts(result.transform),
+        "inherited": _inherited(result),
         "preset": json.dumps(preset_to_table(result.preset)),
         "backend": [result.backend.name, result.backend.reason],
         "seconds": result.seconds,
@@ -170,15 +181,24 @@ def _run(table: dict[str, Any], items: list[Volume | Shape]) -> SavedRun:
             str(table["metric_names"][str(position.stage)]),
         )
         history.append(Progress(position, *names, metric, figures.get(index, {}), done, elapsed))
-    if not history or table["backend"][0] not in ("cpu", "cuda"):
-        raise InputError("it is damaged: a run has no iterations, or an unknown backend")
-    inputs = inputs_of(job)
+    if table["backend"][0] not in ("cpu", "cuda"):
+        raise InputError("it is damaged: a run has an unknown backend")
+    inputs, transform = inputs_of(job), Transform(*table["transform"])
+    init = start_of(job, inputs)
+    if count := int(table.get("inherited", 0)):
+        init = Transform(chain(*pieces_of(transform.map)[-count:]), *table["transform"][1:])
     result = Result(
-        Transform(*table["transform"]), inputs, preset, history, list(map(str, table["warnings"])),
+        transform, inputs, preset, history, list(map(str, table["warnings"])),
         Backend(str(table["backend"][0]), str(table["backend"][1])), float(table["seconds"]),
-        bool(table["stopped"]), init=start_of(job, inputs),
+        bool(table["stopped"]), init=init,
     )  # fmt: skip
-    return SavedRun(job, result, _rows(table["readings"]))
+    return SavedRun(job, result, _rows(table["readings"]), str(table.get("name", "")))
+
+
+def _inherited(result: Result) -> int:
+    """How many of the transform's last pieces are the start of a run that mends another."""
+    is_repair = result.preset.stages[0].method == "repair" or not result.history
+    return len(pieces_of(result.init.map)) if result.init and is_repair else 0
 
 
 def _columns(rows: Readings) -> list[list[Any]]:
