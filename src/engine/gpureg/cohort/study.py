@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import shutil
-import tempfile
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -22,18 +21,22 @@ from gpureg.errors import InputError, collect_warnings, warn
 from gpureg.execute.cluster import Cluster, connected
 from gpureg.execute.jobs import Cancelled, Job, Outcome, attempt
 from gpureg.io.files import PathLike, check_outputs
+from gpureg.io.folders import publish
+from gpureg.io.locks import LockedError, locked, scratch_folder
 from gpureg.io.tables.csv_files import write_table
 from gpureg.run.api import make_preset
 from gpureg.run.preset import Preset
 
 FAILURES = "failures.csv"
-_WORK_PREFIX = ".work-"
+_WORK_PREFIX, _LOCK = ".work-", ".gpureg-study"
 
 Key = TypeVar("Key")
 
 
 class Study:
     """A context manager. What is put in `results` moves to `output` if the block ends well.
+
+    Only one study at a time may use an output folder.
 
     `failures` has the reason that each subject was left out, by its id.
     """
@@ -71,12 +74,18 @@ class Study:
         self._threads, self._workers, self._scheduler = threads, workers, scheduler
         self._on_progress, self._cancel = on_progress, cancel or threading.Event()
         self._inputs: list[PathLike | None] = []
+        self._kind = ""
         self._exits = ExitStack()
 
     def protect(
         self, names: Iterable[str], entries: Iterable[Entry], *tables: PathLike | None
     ) -> None:
-        """Refuse results by these names if they cannot be written, or would replace an input."""
+        """Refuse results by these names if they cannot be written, or would replace an input.
+
+        The first name tells the kind of study. Its results replace those of the last of that kind.
+        """
+        names = list(names)
+        self._kind = self._kind or "".join(names[:1])
         self._inputs += [*{path for e in entries for path in e.files.values()}, *tables]
         outputs = [self.output / name for name in (*names, FAILURES)]
         check_outputs([*outputs, self.store.folder / "entry"], self._inputs)
@@ -86,18 +95,18 @@ class Study:
         self._exits.enter_context(collect_warnings())  # Each is then said once.
         try:
             self.output.mkdir(parents=True, exist_ok=True)
-            for left_by_a_kill in self.output.glob(f"{_WORK_PREFIX}*"):
-                shutil.rmtree(left_by_a_kill, ignore_errors=True)
-            self.scratch = self.output / Path(tempfile.mkdtemp("", _WORK_PREFIX, self.output)).name
-            self._exits.callback(shutil.rmtree, self.scratch, ignore_errors=True)
+            self._exits.enter_context(locked(self.output / _LOCK))
+            self.scratch = self._exits.enter_context(scratch_folder(self.output, _WORK_PREFIX))
             # Workers may run as another user.
             shutil.copymode(self.output, self.scratch)
             self.results, self._alive = self.scratch / "results", self.scratch / "alive"
             self.results.mkdir()
             self._alive.touch()
-        except OSError as error:
+        except BaseException as error:
             self._exits.close()
-            raise self._unwritable(error) from error
+            if isinstance(error, LockedError | OSError):
+                raise self._unwritable(error) from error
+            raise
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
@@ -174,23 +183,17 @@ class Study:
         )
 
     def _publish(self) -> None:
-        """Records go last, so that none describes files that are not there yet."""
         if self.failures:
             write_table(self.results / FAILURES, ("id", "reason"), self.failures.items())
-        files = [file for file in self.results.rglob("*") if file.is_file()]
-        files.sort(key=lambda file: file.suffix == ".json")
-        places = [self.output / file.relative_to(self.results) for file in files]
-        check_outputs([place for place in places if place.exists()], self._inputs)
         try:
-            (self.output / FAILURES).unlink(missing_ok=True)
-            for file, place in zip(files, places, strict=True):
-                place.parent.mkdir(parents=True, exist_ok=True)
-                file.replace(place)
+            publish(self.results, self.output, self._kind, self._inputs)
         except OSError as error:
             raise self._unwritable(error) from error
 
-    def _unwritable(self, error: OSError) -> InputError:
-        return InputError(f"cannot write to {self.output}: {error.strerror}", "output")
+    def _unwritable(self, error: LockedError | OSError) -> InputError:
+        busy = "another study is running there: wait for it, or choose another folder"
+        cause = error.strerror if isinstance(error, OSError) else busy
+        return InputError(f"cannot write to {self.output}: {cause}", "output")
 
 
 def admit(study: Study, entries: Iterable[Entry]) -> dict[str, StudyImage]:

@@ -2,6 +2,8 @@
 
 import logging
 import os
+import signal
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -13,6 +15,7 @@ from gpureg.backends.threads import thread_count
 from gpureg.errors import GpuregError, InputError, logger, require
 from gpureg.execute.cards import Seat, assigned, plan_workers, share_out_gpus
 from gpureg.execute.jobs import Cancelled, Job, Outcome, attempt, explained
+from gpureg.interrupts import uninterrupted
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
@@ -23,6 +26,8 @@ _LOCAL_CONFIG = {
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
 }
+
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 _no_printing = logging.NullHandler()
 
@@ -103,7 +108,8 @@ def connected(
             processes, jobs_each = plan_workers(workers, backend, device)
             is_shared_out = is_shared_out and examine().backend.name == "cuda"
             threads = threads or max(thread_count() // workers, 1)
-            scheduler = stack.enter_context(_local_cluster(processes, jobs_each))
+            with uninterrupted(), _deaf_children():
+                scheduler = stack.enter_context(_local_cluster(processes, jobs_each))
         try:
             client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -129,9 +135,30 @@ def _local_cluster(processes: int, jobs_each: int) -> Iterator[str]:
             scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
             memory_limit=0,
             silence_logs=logging.CRITICAL,
+            preload=[_IGNORE_CTRL_C],
         ) as cluster,
     ):
         yield cluster.scheduler_address
+
+
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """A terminal sends Ctrl-C to the workers too, but it is for the study to close them.
+
+    What starts in this block inherits its signal mask. Windows has none, so there a worker hears
+    Ctrl-C until its preload has run.
+    """
+    if sys.platform == "win32":
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # Starting it later would clear the mask.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _seat(dask_worker: Any) -> tuple[Any, Seat]:

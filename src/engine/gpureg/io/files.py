@@ -1,14 +1,15 @@
 """What all readers and writers share: suffixes, clear errors, and writing without loss."""
 
 import os
-import shutil
-import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import stat
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
 from gpureg.errors import GpuregError, InputError
+from gpureg.interrupts import uninterrupted
+from gpureg.io.locks import scratch_folder
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -38,43 +39,77 @@ def reading(path: PathLike) -> Iterator[Path]:
 
 
 @contextmanager
-def staging(folder: PathLike) -> Iterator[Path]:
-    """A scratch folder whose files move into `folder` if, and only if, the block ends well."""
-    folder = Path(folder)
-    scratch = None
+def scratch_for(folder: PathLike) -> Iterator[Path]:
+    """An empty folder on the same disk as `folder`. A failure to write becomes one clear line."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
-        yield scratch
-        # Data files go first, so that a header never points at one that is not there yet.
-        for file in sorted(scratch.iterdir(), key=lambda file: -file.stat().st_size):
-            file.replace(folder / file.name)
+        with scratch_folder(Path(folder)) as scratch:
+            (scratch / "new").mkdir()
+            yield scratch / "new"
     except OSError as error:
         raise GpuregError(f"cannot write to {folder}: {_cause(error)}") from error
-    finally:
-        if scratch is not None:
-            shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def staging(folder: PathLike) -> Iterator[Path]:
+    """A scratch folder whose files move into `folder` if, and only if, the block ends well."""
+    with scratch_for(folder) as scratch:
+        yield scratch
+        move_in(scratch, Path(folder), files_in(scratch))
 
 
 @contextmanager
 def writing(path: PathLike) -> Iterator[Path]:
-    """A temporary path with the same name, which replaces `path` once it is whole."""
+    """A temporary path with the same name, which replaces `path` once it is whole.
+
+    It must exist and hold something by then. A writer whose library passes over a failed write
+    checks the rest itself, and raises `OSError`.
+    """
     path = Path(path)
     with staging(path.parent) as scratch:
         yield scratch / path.name
+        if not (scratch / path.name).is_file() or not (scratch / path.name).stat().st_size:
+            raise GpuregError(f"cannot write {path}: nothing reached the disk, which may be full")
+
+
+def files_in(folder: Path) -> list[str]:
+    """Data before headers and records, so that none of those describes a file that is not there."""
+    files = [file for file in folder.rglob("*") if file.is_file()]
+    files.sort(key=lambda file: (file.suffix == ".json", -file.stat().st_size))
+    return [file.relative_to(folder).as_posix() for file in files]
+
+
+def move_in(source: Path, folder: Path, names: Sequence[str], stale: Sequence[str] = ()) -> None:
+    """Move files from a scratch folder to `folder`, and take `stale` ones out: all, or none.
+
+    Every old file leaves before a new one comes, so that not even a kill can mix the two.
+    """
+    if len(names) == 1 and not stale:
+        _move(source / names[0], folder / names[0])
+        return
+    old = [name for name in (*reversed(names), *stale) if os.path.lexists(folder / name)]
+    check_outputs([folder / name for name in old], [])
+    moves = [(folder / name, source.with_name("replaced") / name) for name in old]
+    moves += [(source / name, folder / name) for name in names]
+    with uninterrupted(), ExitStack() as undo:
+        for here, there in moves:
+            _move(here, there)
+            undo.callback(_move, there, here)
+        undo.pop_all()
 
 
 def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike | None]) -> None:
     """Refuse, before any work, outputs that cannot be written or would replace an input."""
-    existing = {_identity(Path(path)) for path in inputs if path is not None} - {None}
+    existing = _identities(inputs)
     for output in map(Path, outputs):
-        if _identity(output) in existing:
+        if _identities([output]) & existing:
             raise InputError(f"{output} is also an input: choose another output", "output")
-        if output.is_dir():
-            raise InputError(f"cannot write {output}: it is a folder", "output")
-        parent = next(folder for folder in output.absolute().parents if folder.exists())
-        if not parent.is_dir() or not os.access(parent, os.W_OK):
-            raise InputError(f"cannot write {output}: {parent} is not a writable folder", "output")
+        if obstacle := _obstacle(output):
+            raise InputError(f"cannot write {output}: {obstacle}", "output")
+
+
+def is_among(paths: Iterable[PathLike], others: Iterable[PathLike | None]) -> bool:
+    """Whether one of `paths` is one of `others`, by any name or link."""
+    return bool(_identities(paths) & _identities(others))
 
 
 def check_version(version: object, newest: int) -> None:
@@ -88,13 +123,32 @@ def check_version(version: object, newest: int) -> None:
         )
 
 
-def _identity(path: Path) -> tuple[int, int] | None:
-    """What all names and links of one file have in common."""
+def _move(file: Path, place: Path) -> None:
+    place.parent.mkdir(parents=True, exist_ok=True)
+    file.replace(place)
+
+
+def _obstacle(output: Path) -> str | None:
     try:
-        status = path.stat()
-    except (OSError, ValueError):
-        return None
-    return status.st_dev, status.st_ino
+        with suppress(FileNotFoundError, NotADirectoryError):
+            if stat.S_ISDIR(output.stat().st_mode):
+                return "it is a folder"
+    except (OSError, ValueError) as error:
+        return _cause(error)
+    parent = next(filter(os.path.exists, output.absolute().parents), output.parent)
+    if not parent.is_dir() or not os.access(parent, os.W_OK | os.X_OK):
+        return f"{parent} is not a writable folder"
+    return None
+
+
+def _identities(paths: Iterable[PathLike | None]) -> set[tuple[int, int]]:
+    """What all names and links of each file have in common."""
+    found = set()
+    for path in filter(None, paths):
+        with suppress(OSError, ValueError):
+            status = os.stat(path)
+            found.add((status.st_dev, status.st_ino))
+    return found
 
 
 def _names(message: str, path: Path) -> bool:

@@ -160,6 +160,7 @@ def read_request(
 ) -> Request:
     """A request for these inputs, with every file read and nothing else chosen."""
     given = {"fixed": fixed, "moving": moving, "fixed_mask": fixed_mask, "moving_mask": moving_mask}
+    channels, shapes = list(channels), list(shapes)
     with collect_warnings() as warnings:
         items = {role: _load(source, role, space) for role, source in given.items()}
         for role, frame in ("fixed", fixed_frame), ("moving", moving_frame):
@@ -180,8 +181,12 @@ def read_request(
             points = _pair(landmarks, Points, "landmarks", space, grids)
             job = replace(job, landmarks=points, landmark_term=True)
         job = _with_start(job, init)
+    pairs = {f"channel_{n}": entry for n, entry in enumerate(channels, 1)}
+    pairs |= {f"shape_{n}": entry for n, entry in enumerate(shapes, 1)}
+    for name, entry in (pairs | {"landmarks": () if landmarks is None else landmarks}).items():
+        given |= {f"{side}_{name}": source for side, source in zip(SIDES, entry, strict=False)}
     sources = {role: str(Path(s).absolute()) for role, s in given.items() if _is_path(s)}
-    return Request(job, sources=sources, warnings=tuple(warnings))
+    return Request(job, sources=sources | _file_source("start", init), warnings=tuple(warnings))
 
 
 def with_method(
@@ -199,6 +204,7 @@ def with_method(
         preset=chosen,
         settings=dict(settings or {}),
         seed=seed,
+        sources={**request.sources, **_file_source("preset", preset)},
         warnings=tuple(warnings),
     )
 
@@ -228,6 +234,12 @@ def _with_start(job: Job[Any], init: Transform | PathLike | None) -> Job[Any]:
 
 def _is_path(source: object) -> TypeGuard[PathLike]:
     return isinstance(source, str | os.PathLike)
+
+
+def _file_source(role: str, source: object) -> dict[str, str]:
+    """For an option that may also be a name or an object."""
+    is_file = _is_path(source) and os.path.isfile(source)
+    return {role: str(Path(str(source)).absolute())} if is_file else {}
 
 
 def _load(source: Any, field: str, space: str | None, grid: Grid | None = None) -> Any:

@@ -8,6 +8,7 @@ import numba
 import numpy as np
 
 from gpureg.backends.cpu.cache import KernelCache
+from gpureg.interrupts import uninterrupted
 
 # NaN keeps its meaning, so that a bad position is clamped and never becomes a wild index.
 _OPTIONS: dict[str, Any] = {
@@ -24,6 +25,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     with suppress(RuntimeError):  # no folder at all is writable
         compiled._cache = KernelCache(function)
+    # LLVM calls back into Python, where a Ctrl-C would be printed and then lost.
+    compiled.compile = uninterrupted()(compiled.compile)
     return compiled
 
 
