@@ -146,7 +146,7 @@ def _identities(paths: Iterable[PathLike | None]) -> set[tuple[int, int]]:
     found = set()
     for path in filter(None, paths):
         with suppress(OSError, ValueError):
-            status = os.stat(path)
+            status = Path(path).stat()
             found.add((status.st_dev, status.st_ino))
     return found
 

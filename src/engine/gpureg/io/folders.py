@@ -11,7 +11,7 @@ from gpureg.io.files import PathLike, check_outputs, files_in, is_among, move_in
 from gpureg.io.limits import MAX_MANIFEST_BYTES
 from gpureg.io.locks import LockedError, locked
 
-LEDGER = ".gpureg-files.json"
+LEDGER = "gpureg-files.json"
 """For each kind of result in a folder, the files that it wrote and their fingerprints."""
 
 _VERSION = 1

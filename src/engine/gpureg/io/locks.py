@@ -68,7 +68,7 @@ def scratch_folder(parent: Path, prefix: str = ".partial-") -> Iterator[Path]:
 
 def _remove_if_abandoned(folder: Path) -> None:
     # Its owner puts nothing in it before it has the lock.
-    if (folder / OWNER).exists() and len(os.listdir(folder)) > 1:
+    if (folder / OWNER).exists() and any(file.name != OWNER for file in folder.iterdir()):
         with locked(folder / OWNER) as is_abandoned:
             pass
         if is_abandoned:

@@ -3,6 +3,7 @@
 import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias, TypeGuard, TypeVar
@@ -238,8 +239,10 @@ def _is_path(source: object) -> TypeGuard[PathLike]:
 
 def _file_source(role: str, source: object) -> dict[str, str]:
     """For an option that may also be a name or an object."""
-    is_file = _is_path(source) and os.path.isfile(source)
-    return {role: str(Path(str(source)).absolute())} if is_file else {}
+    with suppress(OSError):
+        if _is_path(source) and Path(source).is_file():
+            return {role: str(Path(source).absolute())}
+    return {}
 
 
 def _load(source: Any, field: str, space: str | None, grid: Grid | None = None) -> Any:
