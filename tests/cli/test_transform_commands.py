@@ -146,3 +146,21 @@ def test_a_refusal_is_one_line_and_changes_nothing(run, tmp_path, command, messa
     said = run(command, 1)
     assert said.startswith("error: ") and message in said and said.count("\n") == 1
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+def test_gradient_tables_turn_with_their_series(run, tmp_path):
+    grid = gpureg.Grid((6, 6, 6), np.diag([-2.0, 2, 2, 1]))
+    gpureg.write(Volume(np.ones((6, 6, 6, 2), "f4"), grid), "dwi.nii.gz")
+    quarter = about(grid.centre, np.array([[0, -1.1, 0], [1.1, 0, 0], [0, 0, 1]]))
+    gpureg.save_transform(Transform.from_matrix(quarter, grid, grid), "q.gpureg")
+    tables = {"bvec": "0 1\n0 0\n0 0\n", "bval": "0 900\n", "b": "# note\n0 0 0 0\n1 0 0 900\n"}
+    for ending, text in tables.items():
+        (tmp_path / f"dwi.{ending}").write_text(text)
+    assert run("apply q.gpureg dwi.nii.gz -o out.nii") == ""
+    # Moving's right is fixed's back; FSL's first axis runs to the left.
+    assert np.loadtxt("out.b").tolist() == [[0, 0, 0, 0], [0, -1, 0, 900]]
+    assert np.loadtxt("out.bvec").T.tolist() == [[0, 0, 0], [0, 1, 0]]
+    assert (tmp_path / "out.bval").read_text() == tables["bval"]
+    assert "also an input" in run("apply q.gpureg dwi.nii.gz -o dwi.nrrd", 1)
+    (tmp_path / "dwi.bvec").write_text("1 0 0\n")
+    assert "dwi.bvec" in run("apply q.gpureg dwi.nii.gz -o other.nii")

@@ -39,7 +39,7 @@ def test_a_gap_stays_small():
     found = resample(
         Volume(data), Affine(compose_affine(offset=0.25)), Grid(data.shape), "cubic"
     ).data
-    assert np.isnan(found).sum() == 8
+    assert np.argwhere(np.isnan(found)).tolist() == [[10, 10, 10]]
     assert np.allclose(found[np.isfinite(found)], 1, atol=1e-4)
 
 

@@ -52,6 +52,21 @@ def apply(
     interpolation: Annotated[
         str, typer.Option(metavar="nearest|linear|cubic", help="How to read between voxels.")
     ] = "linear",
+    fill: Annotated[
+        float | None,
+        typer.Option(
+            metavar="VALUE", help="For where INPUT has no data; by default its background."
+        ),
+    ] = None,
+    antialias: Annotated[
+        bool, typer.Option(help="Average the small voxels that a large one covers.")
+    ] = True,
+    holds: Annotated[
+        str | None,
+        typer.Option(
+            metavar="vectors|tensors|scalars", help="What the frames are, if INPUT does not say."
+        ),
+    ] = None,
     space: Annotated[
         str | None,
         typer.Option(metavar="RAS|LPS|voxel", help="Override the space of a mesh or points."),
@@ -70,13 +85,15 @@ def apply(
     from gpureg.backends.threads import thread_limit
     from gpureg.geometry import Volume
     from gpureg.geometry.placement import warn_if_far
-    from gpureg.io import items
-    from gpureg.io.files import check_outputs
+    from gpureg.io import gradients, items
+    from gpureg.io.files import check_outputs, staging
     from gpureg.io.images.volumes import writer_for
     from gpureg.io.transforms.transform_files import load_transform
     from gpureg.run.memory import check_resampling
+    from gpureg.transforms.placing import arrival_grid
 
-    check_outputs([output], [transform_path, item_path, reference, fixed, moving])
+    inputs = [transform_path, item_path, reference, fixed, moving]
+    check_outputs([output], inputs)
     source, target = map(_grid, (fixed, moving) if inverse else (moving, fixed))
     wanted = _grid(reference)
     # Points may need the transform's grid, and a transform may need the image's.
@@ -87,9 +104,14 @@ def apply(
     transform = transform.inverse() if inverse else transform
     if item is None:
         item = items.read(item_path, space=space, series=series, grid=transform.moving_grid)
+    tables = {}
     if isinstance(item, Volume):
         writer_for(output)
-        check_resampling(item, wanted or transform.fixed_grid)
+        grid = arrival_grid(item, transform.fixed_grid, transform.moving_grid, wanted)
+        check_resampling(item, grid, output, labels)
+        if grid is not None and item.frame_count > 1:
+            tables = gradients.carried_tables(item_path, output, transform, item, grid)
+            check_outputs(tables, [*inputs, *gradients.tables_beside(item_path)])
     elif transform.moving_grid is not None:
         warn_if_far(item, transform.moving_grid, f"the {'fixed' if inverse else 'moving'} image")
     with thread_limit(threads):
@@ -101,8 +123,17 @@ def apply(
             interpolation=interpolation,
             backend=backend,
             device=device,
+            fill=fill,
+            antialias=antialias,
+            holds=holds,
         )
-    items.write(carried, output, space=space)
+    if not tables:
+        items.write(carried, output, space=space)
+        return
+    with staging(output.parent) as scratch:
+        items.write(carried, scratch / output.name)
+        for path, table in tables.items():
+            gradients.write_gradient_table(table, scratch / path.name)
 
 
 @commands.command()

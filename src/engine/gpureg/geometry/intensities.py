@@ -5,13 +5,13 @@ import numpy as np
 from gpureg.geometry.grid import Box
 
 _BACKGROUND_SHARE = 0.2
+_AIR, _AIR_SPREAD, _AIR_SHARE = -1000.0, 150.0, 0.02  # in Hounsfield units, and of the voxels
 _SAMPLE_SIZE = 200_000
 
 
 def background_value(data: np.ndarray) -> float | None:
     """The value that pads an image, if one value fills much of its border."""
-    faces = [np.moveaxis(data, axis, 0)[[0, -1]] for axis in range(3) if data.shape[axis] > 1]
-    border = np.concatenate([face.ravel() for face in faces or [data]])
+    border = _border(data)
     values, counts = np.unique(border[np.isfinite(border)], return_counts=True)
     if not counts.size or counts.max() < _BACKGROUND_SHARE * border.size:
         return None
@@ -19,10 +19,35 @@ def background_value(data: np.ndarray) -> float | None:
 
 
 def fill_value(data: np.ndarray) -> float:
-    """What to put where an image has no data: its background, else 0 or its lowest value."""
+    """What to put where an image has no data: what surrounds its subject, or else 0.
+
+    That is the value that pads it; air, for CT; or the level of a border that is evenly bright, as
+    in bright-field microscopy, or evenly below 0, as in an image of standard scores.
+    """
     if (background := background_value(data)) is not None:
         return background
-    return float(np.min(data, initial=0, where=np.isfinite(data)))
+    values, border = data[thinned(tuple(slice(0, n) for n in data.shape[:3]))], _border(data)
+    values = values[np.isfinite(values)].astype(float)
+    if not values.size:
+        return 0.0
+    least, low, high = np.quantile(values, (0, 0.01, 0.99))
+    # Values that merely swing about 0 are as often near +1000.
+    air, opposite = (np.mean(np.abs(values - level) < _AIR_SPREAD) for level in (_AIR, -_AIR))
+    if air > max(_AIR_SHARE, 2 * opposite) and low > _AIR - _AIR_SPREAD:
+        return max(float(least), _AIR - _AIR_SPREAD)
+    is_level = np.zeros(border.shape, bool)
+    if low < 0:
+        is_level = np.abs(border - low) < 0.1 * (high - low)
+    elif least < 0.7 * high:
+        is_level = border > 0.8 * high
+    if is_level.mean() > 0.5:
+        return float(np.median(border[is_level]))
+    return float(least) if high < 0 else 0.0
+
+
+def _border(data: np.ndarray) -> np.ndarray:
+    faces = [np.moveaxis(data, axis, 0)[[0, -1]] for axis in range(3) if data.shape[axis] > 1]
+    return np.concatenate([face.ravel() for face in faces or [data]])
 
 
 def is_grey(colours: np.ndarray) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 from gpureg.backends import Backend
 from gpureg.errors import InputError, collect_warnings
 from gpureg.geometry import Grid, Points, Shape, Volume
+from gpureg.geometry.foreign import from_foreign
 from gpureg.io.files import PathLike
 from gpureg.io.items import read
 from gpureg.io.transforms.transform_files import load_transform
@@ -24,9 +25,11 @@ from gpureg.run.progress import Progress
 from gpureg.run.registration import Registration
 from gpureg.run.request import Request, plan, preset_of
 from gpureg.run.result import Result
+from gpureg.transforms.placing import is_point_array, picture_or_volume
 from gpureg.transforms.transform import Transform
 
 Source: TypeAlias = Volume | Shape | np.ndarray | PathLike
+"""Or an image of nibabel, SimpleITK or ANTsPy, whose types are not imported."""
 T = TypeVar("T", Volume, Shape, Points)
 
 
@@ -83,10 +86,12 @@ def prepare(
 
     Parameters
     ----------
-    fixed : path, Volume, array, shape or None
-        What stays in place. An array has 1 mm voxels. A shape is a `Mesh`, `Curves` or `Points`.
+    fixed : path, image, array, shape or None
+        What stays in place. An image is a `Volume`, or one of nibabel, SimpleITK or ANTsPy. A shape
+        is a `Mesh`, `Curves` or `Points`. An array of two or three columns is points, bytes shaped
+        (rows, columns, 3 or 4) are a colour picture, and any other array has 1 mm voxels.
         `None` where `channels` or `shapes` are all that there is.
-    moving : path, Volume, array, shape or None
+    moving : path, image, array, shape or None
         What is brought to it: two images, two shapes, or one of each.
     stages : str or iterable of str, optional
         The methods to run in turn, such as "rigid,ffd"; they replace those of `preset`. With
@@ -96,7 +101,7 @@ def prepare(
         result's `preset`.
     settings : mapping, optional
         Values that go on top, such as {"flow.step": 0.4}; "2.step" means the second stage.
-    fixed_mask, moving_mask : path, Volume or array, optional
+    fixed_mask, moving_mask : path, image or array, optional
         Only what lies inside is matched. An array is on the grid of its image.
     fixed_frame, moving_frame : int, optional
         The frame of a series, from 0.
@@ -168,6 +173,9 @@ def read_request(
             if frame is not None:
                 with blaming(role):
                     items[role] = _as(Volume, items[role], role).frame(frame)
+        for role in SIDES:
+            if not isinstance(items[role], Volume | Shape | None) and is_point_array(items[role]):
+                items[role] = _as(Points, items[role], role)
         grids = [getattr(items[role], "grid", None) for role in SIDES]
         for role in items:
             if not (role in SIDES and isinstance(items[role], Shape)):
@@ -247,7 +255,7 @@ def _file_source(role: str, source: object) -> dict[str, str]:
 
 def _load(source: Any, field: str, space: str | None, grid: Grid | None = None) -> Any:
     with blaming(field):
-        return read(source, space=space, grid=grid) if _is_path(source) else source
+        return read(source, space=space, grid=grid) if _is_path(source) else from_foreign(source)
 
 
 def _volume(items: dict[str, Any], role: str) -> Volume | None:
@@ -264,7 +272,7 @@ def _volume(items: dict[str, Any], role: str) -> Volume | None:
 def _as(kind: type[T], item: Any, field: str) -> T:
     with blaming(field):
         if not isinstance(item, Volume | Shape):
-            item = Volume(item) if kind is Volume else Points(item)
+            item = picture_or_volume(item) if kind is Volume else Points(item)
         if not isinstance(item, kind):
             wanted = {Volume: "an image", Shape: "a mesh, curves or points"}.get(kind, "points")
             raise InputError(f"{field} needs {wanted}, and {item.name or 'what was given'} is not")

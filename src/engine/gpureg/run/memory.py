@@ -9,6 +9,7 @@ from gpureg.backends.failures import DeviceMemoryError
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Volume
 from gpureg.geometry.intensities import grow_box
+from gpureg.io.files import PathLike, suffix_of
 from gpureg.io.limits import ALWAYS_FITS, available_memory, in_words
 from gpureg.methods.catalogue import find_method
 from gpureg.methods.method import Workload
@@ -17,6 +18,8 @@ from gpureg.problem.prepared import MARGIN, PreparedImage
 from gpureg.run.preset import Preset
 
 _FLOAT_BYTES = 4
+# NIfTI is streamed, and ITK copies each frame and then their series. The others copy once.
+_COPIES_TO_WRITE = {".nii": 1, ".nii.gz": 1, ".nrrd": 3, ".mha": 3, ".mhd": 3}
 
 
 class _Needs(NamedTuple):
@@ -66,11 +69,15 @@ def estimate_memory(inputs: Inputs, preset: Preset) -> int:
     return round(max(_needs(inputs, preset, cropped=True)))
 
 
-def check_resampling(volume: Volume, grid: Grid | None) -> None:
-    """Refuse to carry a volume onto a grid where the result would not fit."""
+def check_resampling(
+    volume: Volume, grid: Grid | None, output: PathLike = "", labels: bool = False
+) -> None:
+    """Refuse to carry a volume onto a grid, and write it, where that would not fit."""
     if grid is None:
         return
-    needed = _FLOAT_BYTES * (grid.size * (volume.frame_count + 1) + volume.grid.size)
+    copies = _COPIES_TO_WRITE.get(suffix_of(output, _COPIES_TO_WRITE) or "", 2 if output else 1)
+    value_bytes = max(_FLOAT_BYTES, volume.dtype.itemsize if labels else 0)
+    needed = value_bytes * (grid.size * (copies * volume.frame_count + 1) + volume.grid.size)
     if needed > ALWAYS_FITS and needed > (free := available_memory()):
         raise InputError(
             f"the result needs about {in_words(needed)} of memory, and {in_words(free)} is "

@@ -11,6 +11,7 @@ from gpureg.transforms.chain import centred_on
 from gpureg.transforms.slabs import file_order, slabs
 
 _FLOAT32_REACH = 2**14  # voxels, up to which it holds a thousandth of one
+_PROBES = 4  # along each axis
 
 
 def displacement(spatial_map: SpatialMap, grid: Grid, backend: Backend = CPU) -> np.ndarray:
@@ -35,12 +36,14 @@ def displacement(spatial_map: SpatialMap, grid: Grid, backend: Backend = CPU) ->
 def jacobian(spatial_map: SpatialMap, grid: Grid, backend: Backend = CPU) -> np.ndarray:
     """The Jacobian determinant at every voxel, by central differences.
 
-    Above 1 the map's target is locally larger than its source; at 0 or below the map folds.
+    Above 1 the map's target is locally larger than its source; at 0 or below the map folds. A
+    mirror in the map's matrix is no fold, and does not count.
     """
     check_kernel_limit(grid)
     axes = file_order(grid)
     spatial_map, target, _ = centred_on(spatial_map.on(backend), grid.reorder(axes))
-    per_voxel = np.float32(1 / np.linalg.det(target.affine))
+    handedness = -1 if np.linalg.det(spatial_map.affine_part()) < 0 else 1
+    per_voxel = np.float32(handedness / np.linalg.det(target.affine))
     out = np.empty(target.shape, np.float32)
     for box in slabs(target):
         outer, inner = _with_neighbours(box, target.shape)
@@ -49,6 +52,22 @@ def jacobian(spatial_map: SpatialMap, grid: Grid, backend: Backend = CPU) -> np.
         backend.fields.determinants(positions, determinants)
         np.multiply(backend.to_host(determinants)[inner], per_voxel, out=out[box])
     return out.transpose(np.argsort(axes))
+
+
+def derivatives(spatial_map: SpatialMap, points: np.ndarray, step: float) -> np.ndarray:
+    """The map's 3 x 3 derivative at each of (N, 3) points, by differences `step` to each side."""
+    if isinstance(spatial_map, Affine):
+        return np.broadcast_to(spatial_map.matrix[:3, :3], (len(points), 3, 3))
+    ends = points[:, None, None] + step * np.stack([np.eye(3), -np.eye(3)])
+    ends = spatial_map.map_points(ends.reshape(-1, 3)).reshape(ends.shape)
+    return (ends[:, 0] - ends[:, 1]).mT / (2 * step)
+
+
+def usual_derivative(spatial_map: SpatialMap, grid: Grid) -> np.ndarray:
+    """The median over a grid. Unlike `affine_part`, it sees a matrix that a field has taken in."""
+    shares = np.moveaxis(np.indices((_PROBES,) * 3) + 1, 0, -1).reshape(-1, 3) / (_PROBES + 1)
+    points = grid.to_world(shares * (np.array(grid.shape) - 1))
+    return np.median(derivatives(spatial_map, points, grid.voxel_size), axis=0)
 
 
 def _with_neighbours(box: Box, shape: tuple[int, ...]) -> tuple[Box, Box]:

@@ -2,24 +2,32 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeVar
+from dataclasses import replace
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpureg.backends import Backend, select_backend
 from gpureg.errors import InputError
-from gpureg.geometry import Grid, Shape, Volume
-from gpureg.geometry.grid import check_kernel_limit
-from gpureg.geometry.intensities import bounding_box, fill_value, grow_box
+from gpureg.geometry import Grid, Mesh, Shape, Volume
+from gpureg.geometry.foreign import from_foreign, like_foreign
 from gpureg.geometry.shapes import as_points
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
+from gpureg.transforms.carrying import carry_image
 from gpureg.transforms.chain import chain
 from gpureg.transforms.measures import displacement, jacobian
-from gpureg.transforms.resample import resample
+from gpureg.transforms.placing import (
+    array_on,
+    arrival_grid,
+    is_point_array,
+    map_to,
+    picture_or_volume,
+)
+from gpureg.transforms.turning import fsl_axes, mirrors, usual_turn
 
-Carried = TypeVar("Carried", bound=Volume | Shape | np.ndarray)
+Carried = TypeVar("Carried")
 
 
 class Transform:
@@ -83,65 +91,98 @@ class Transform:
         *,
         inverse: bool = False,
         labels: bool = False,
-        reference: Grid | Volume | None = None,
+        reference: Any = None,
         interpolation: str = "linear",
         fill: float | None = None,
         modulate: bool = False,
         backend: str | Backend = "cpu",
         device: int | None = None,
+        antialias: bool = True,
+        holds: str | None = None,
     ) -> Carried:
         """Carry something that lives with the moving image into fixed space.
 
         Parameters
         ----------
-        item : Volume, Mesh, Curves, Points or numpy.ndarray
-            What to carry. An array is (N, 3) or (N, 2) points.
+        item : Volume, Mesh, Curves, Points, array, or an image of nibabel, SimpleITK or ANTsPy
+            What to carry. An array with the moving image's shape is an image on its grid, and
+            otherwise it is (N, 3) or (N, 2) points. A picture with no pixel size that is a larger
+            copy of the moving image is taken to cover the same field.
         inverse : bool, optional
             Carry it the other way, from fixed space into moving space.
         labels : bool, optional
-            Keep an image's values and their type as they are, by taking the nearest voxel.
-        reference : Grid or Volume, optional
+            Keep an image's values and their type as they are, by taking the nearest voxel. This is
+            done unasked if its file says that it holds labels.
+        reference : Grid or image, optional
             The grid on which an image arrives. By default the fixed grid, or with `inverse` the
             moving one.
         interpolation : {"linear", "cubic", "nearest"}, optional
             How an image is read between its voxels.
         fill : float, optional
-            The value where an image has no data. By default its own background, and 0 for labels.
+            The value where an image has no data, which may be NaN. By default its own background,
+            and 0 for labels.
         modulate : bool, optional
             Multiply an image by the Jacobian, which keeps its total mass.
         backend : {"cpu", "cuda", "auto"}, optional
             Where an image is resampled.
         device : int, optional
             The number of the GPU, from 0, for a `backend` other than "cpu".
+        antialias : bool, optional
+            Give a voxel that covers several of the image's their mean, not the value at its centre.
+        holds : {"vectors", "tensors", "scalars"}, optional
+            What the frames are, if the file does not say. Vectors and tensors turn with the
+            anatomy. They are taken as FSL stores them: along the voxel axes, the first reversed if
+            the grid is right-handed, and a tensor as xx, xy, xz, yy, yz, zz.
 
         Returns
         -------
-        Volume, Mesh, Curves, Points or numpy.ndarray
+        Volume, Mesh, Curves, Points, array or image
             The same kind as `item`. An interpolated image is float32, but a colour picture keeps
             its type.
         """
         transform = self.inverse() if inverse else self
-        carried: Any
+        ends = transform.fixed_grid, transform.moving_grid
+        given, wanted = from_foreign(item), _grid_of(reference)
         if labels and modulate:
             raise InputError("labels cannot be modulated: that would change their ids")
-        if isinstance(item, Volume):
-            check_kernel_limit(item.grid, item.name or "the image")
-            grid = reference.grid if isinstance(reference, Volume) else reference
-            if fill is None:
-                fill = 0.0 if labels else fill_value(item.data)
-            interpolation = "nearest" if labels else interpolation
-            grid, backend = grid or transform._own_grid(), select_backend(backend, device)
-            content = item if interpolation == "cubic" else _without_margins(item, fill)
-            with backend.in_use():
-                carried = resample(content, transform.map, grid, interpolation, fill, backend)
-                if modulate:
-                    growth = jacobian(transform.map, grid, backend)
-                    carried = carried.with_data((carried.data.T * growth.T).T)
-        elif isinstance(item, Shape):
-            carried = item.moved_to(transform.inverse().map_points(item.vertices))
-        else:
-            carried = transform.inverse().map_points(item)
-        return carried
+        if isinstance(given, Shape):
+            return cast(Carried, _carry_shape(given, transform, wanted))
+        is_array = not isinstance(given, Volume)
+        if is_array and is_point_array(given, ends[1]):
+            return cast(Carried, transform.inverse().map_points(given))
+        volume = array_on(given, ends[1]) if is_array else given
+        grid = arrival_grid(volume, *ends, wanted) or transform._own_grid()
+        spatial_map = map_to(volume, grid, transform.map, *ends)
+        carried = carry_image(
+            volume, spatial_map, grid, select_backend(backend, device),
+            labels=labels, interpolation=interpolation, fill=fill, modulate=modulate,
+            antialias=antialias, holds=holds,
+        )  # fmt: skip
+        return cast(Carried, np.asarray(carried) if is_array else like_foreign(carried, item))
+
+    def turn_gradients(
+        self, directions: ArrayLike, image: Any = None, reference: Any = None
+    ) -> np.ndarray:
+        """The gradient directions of a diffusion series, once `apply` has carried it.
+
+        One table cannot follow a deformation, so they turn by the transform's usual rotation.
+
+        Parameters
+        ----------
+        directions : array-like
+            (N, 3), or (3, N) as in a `.bvec` file, in FSL's axes; see `holds` in `apply`.
+        image : Grid or image, optional
+            The series. By default it is on the moving grid.
+        reference : Grid or image, optional
+            The grid on which it arrives. By default the fixed grid.
+        """
+        source, target = _grid_of(image) or self.inverse()._own_grid(), _grid_of(reference)
+        target = target or self._own_grid()
+        turn = np.linalg.inv(fsl_axes(target)) @ usual_turn(self.map, target) @ fsl_axes(source)
+        table = np.asarray(directions, float)
+        if table.ndim != 2 or 3 not in table.shape:
+            raise InputError(f"gradient directions are (3, N) or (N, 3), not {table.shape}")
+        return turn @ table if len(table) == 3 else table @ turn.T
 
     def inverse(self) -> Transform:
         """The transform with fixed and moving swapped."""
@@ -165,7 +206,7 @@ class Transform:
     def jacobian(self, grid: Grid | None = None) -> Volume:
         """The moving volume that matches a unit of fixed volume: above 1, moving is larger.
 
-        At 0 or below, the transform folds.
+        At 0 or below, the transform folds. A mirror in its matrix does not count.
 
         Parameters
         ----------
@@ -181,9 +222,21 @@ class Transform:
         return self.fixed_grid
 
 
-def _without_margins(volume: Volume, fill: float) -> Volume:
-    """Margins that hold only `fill` give the same values when they are cut, and sooner."""
-    # Comparing integers with a float would convert the whole image.
-    value = int(fill) if fill % 1 == 0 and abs(fill) < 2**31 else fill
-    box = bounding_box(volume.data != value) if volume.frame_count == 1 else None
-    return volume if box is None else volume.crop(grow_box(box, 1, volume.grid.shape))
+def _grid_of(reference: Any) -> Grid | None:
+    reference = from_foreign(reference)
+    if isinstance(reference, Grid | None):
+        return reference
+    if isinstance(reference, np.ndarray):
+        reference = picture_or_volume(reference)
+    if not isinstance(reference, Volume):
+        kind = type(reference).__name__
+        raise InputError(f"the reference must be a Grid or an image, not {kind}", "reference")
+    return reference.grid
+
+
+def _carry_shape(shape: Shape, transform: Transform, reference: Grid | None) -> Shape:
+    back = transform.inverse()
+    moved = shape.moved_to(back.map_points(shape.vertices))
+    if isinstance(moved, Mesh) and mirrors(back.map, shape.vertices):
+        moved = moved.flipped()
+    return replace(moved, header=replace(moved.header, grid=reference or transform.fixed_grid))
