@@ -14,7 +14,7 @@ from gpureg.geometry.foreign import from_foreign
 
 DATA = np.pad(ndimage.gaussian_filter(np.random.default_rng(0).random((20, 24, 12), "f4"), 1.5), 4)
 GRID = Grid(DATA.shape, compose_affine(rotation([0.1, 0.2, 0.3]) * (2, -2, 3), (30, -5, 8)))
-OTHER = Grid((20, 22, 18), GRID.affine @ compose_affine(rotation([0, 0.1, 0]), 2))
+OTHER = Grid((20, 22, 18), compose_affine(rotation([0, 0.1, 0]), 2) @ GRID.affine)
 TRANSFORM = Transform.from_matrix(compose_affine(offset=(1, 2, -1)), OTHER, GRID)
 
 
@@ -33,9 +33,10 @@ def test_two_images_are_registered_in_their_world(library, tmp_path):
         affine = compose_affine(offset=shift) @ GRID.affine
         nib.save(nib.Nifti1Image(DATA, affine), tmp_path / name)
         images.append(library[0](str(tmp_path / name)))
-    result = gpureg.register(*images, stages="translation", fixed_mask=images[0])
+    result = gpureg.register(*images, stages="translation")
     assert np.allclose(result.transform.matrix[:3, 3], (5, -3, 2), atol=0.1)
     assert result.warped.grid == GRID
+    assert gpureg.prepare(*images, fixed_mask=images[0]).inputs.fixed_mask.grid == GRID
 
 
 @pytest.mark.parametrize("frames", [(), (2,)])
