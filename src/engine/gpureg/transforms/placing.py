@@ -46,7 +46,7 @@ def array_on(array: Any, grid: Grid | None) -> Volume:
             f"an array shaped {shape} is neither points, (N, 3) or (N, 2), nor an image on a grid "
             f"of {grid.shape}: give it as a Volume with its own grid"
         )
-    return Volume(volume.data, grid, **volume.facts | {"unit": "mm"})
+    return Volume(volume.data, grid, rgb=volume.rgb, axes=volume.axes)
 
 
 def arrival_grid(
