@@ -5,7 +5,8 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 COMPARISONS = {
-    "blend": "Two-colour blend",
+    "blend": "Blend",
+    "tinted": "Green and magenta",
     "checkerboard": "Checkerboard",
     "swipe": "Swipe",
     "flicker": "Flicker",
@@ -35,6 +36,7 @@ class Look:
     labels: bool = True
     shapes: bool = True
     landmarks: bool = True
+    side_by_side: bool = False
 
     @classmethod
     def from_table(cls, table: Mapping[str, Any]) -> Self:

@@ -1,6 +1,7 @@
 """The layers that the plugin adds to show a run. They are the only layers that it changes."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from napari.components import ViewerModel
@@ -24,22 +25,26 @@ class PreviewLayers:
         self.remove([name])
         layers = self._viewer.layers
         layer = self._layers[name] = kind(data, name=name, metadata={PREVIEW: True}, **options)
-        selected = list(layers.selection)
-        layers.append(layer)
-        if selected:
-            layers.selection.clear()
-            layers.selection.update(selected)
+        # napari warns of millimetres beside plain pixels, and we count a pixel as a millimetre.
+        if not layers or any(other.units[-1].is_compatible_with("mm") for other in layers):
+            layer.units = ("mm",) * layer.ndim
+        with self._keeping_selection():
+            layers.append(layer)
         return layer
 
-    def place_above(self, name: str, covered: Iterable[Layer]) -> None:
-        """Masks and landmarks that were added later stay on top."""
+    def place_between(self, name: str, covered: Collection[Layer], kept: Iterable[Layer]) -> None:
+        """Above all of `covered` and under all of `kept`. Other layers keep their side of it."""
         layers, layer = self._viewer.layers, self.get(name)
-        indices = [layers.index(other) for other in covered if other in layers]
-        if layer is not None and indices and layers.index(layer) != max(indices) + 1:
-            selected = list(layers.selection)
-            layers.move(layers.index(layer), max(indices) + 1)
-            layers.selection.clear()
-            layers.selection.update(selected)
+        if layer is None:
+            return
+        for other in [each for each in layers if each in covered]:
+            if layers.index(other) > layers.index(layer):
+                with self._keeping_selection():
+                    layers.move(layers.index(other), layers.index(layer))
+        for other in kept:
+            if other in layers and layers.index(other) < layers.index(layer):
+                with self._keeping_selection():
+                    layers.move(layers.index(other), len(layers))
 
     def remove(self, names: Iterable[str]) -> None:
         for name in list(names):
@@ -49,3 +54,12 @@ class PreviewLayers:
 
     def keep_only(self, names: Iterable[str]) -> None:
         self.remove(self._layers.keys() - set(names))
+
+    @contextmanager
+    def _keeping_selection(self) -> Iterator[None]:
+        selection = self._viewer.layers.selection
+        selected = set(selection)
+        yield
+        if selected and selected != set(selection):
+            selection.clear()
+            selection.update(selected)

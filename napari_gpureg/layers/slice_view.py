@@ -1,12 +1,12 @@
 """The picture of the visible slice, as a layer on napari's canvas."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
-from napari_gpureg.layers.planes import Extent, shown_axes
+from napari_gpureg.layers.planes import Box, Extent, shown_axes
 from napari_gpureg.layers.preview_layers import PreviewLayers
 
 NAME = "registration view"
@@ -27,9 +27,9 @@ class SliceView:
     def layer(self) -> Image | None:
         return self._layers.get(NAME)
 
-    def show(self, extent: Extent, axis: int, pixels: np.ndarray) -> None:
-        """`pixels` is RGBA, on the plane that cuts `axis`."""
-        placement, layer = _placement(extent, axis, pixels.shape[:2]), self.layer
+    def show(self, extent: Extent, axis: int, box: Box, pixels: np.ndarray) -> None:
+        """`pixels` is RGBA, and covers `box` on the plane that cuts `axis`."""
+        placement, layer = _placement(extent, axis, box, pixels.shape[:2]), self.layer
         if layer is not None and (placement, pixels.shape) == (self._placement, self._buffer.shape):
             self._buffer[:] = pixels
             layer.refresh(thumbnail=False, highlight=False, extent=False)
@@ -43,21 +43,24 @@ class SliceView:
             layer.data, layer.scale, layer.translate = data, *placement.values()
             return
         self._layers.add(
-            NAME, Image, data, rgb=True, units=("mm",) * extent.space.ndim,
+            NAME, Image, data, rgb=True,
             projection_mode="none", interpolation2d="linear", blending="translucent_no_depth",
             **placement,
         )  # fmt: skip
 
-    def cover(self, images: Iterable[Layer]) -> None:
-        self._layers.place_above(NAME, images)
+    def cover(self, covered: Collection[Layer], kept: Iterable[Layer]) -> None:
+        self._layers.place_between(NAME, covered, kept)
 
     def remove(self) -> None:
         self._layers.remove([NAME])
 
 
-def _placement(extent: Extent, axis: int, shape: tuple[int, ...]) -> dict[str, tuple[float, ...]]:
+def _placement(
+    extent: Extent, axis: int, box: Box, shape: tuple[int, ...]
+) -> dict[str, tuple[float, ...]]:
     axes, scale = shown_axes(axis), extent.grid.spacing
-    scale[axes] = extent.grid.extent[axes] / shape
-    translate = extent.corner + scale / 2
+    corner = extent.corner
+    scale[axes], corner[axes] = box.size / shape, box.corner
+    translate = corner + scale / 2
     ndim = extent.space.ndim
     return {"scale": tuple(scale[-ndim:].tolist()), "translate": tuple(translate[-ndim:].tolist())}

@@ -58,7 +58,7 @@ class SolidView:
             layer.refresh(thumbnail=False, highlight=False, extent=False)
         else:
             layer = self._layers.add(
-                name, Image, values, rgb=False, contrast_limits=(0, 1), units=("mm",) * 3,
+                name, Image, values, rgb=False, contrast_limits=(0, 1),
                 rendering="attenuated_mip", attenuation=0.5, **solid.space.placement(solid.grid),
             )  # fmt: skip
         style = {
@@ -84,4 +84,4 @@ class SolidView:
         if isinstance(layer, kind):
             layer.data = data
         else:
-            self._layers.add(name, kind, data, units=("mm",) * 3, **options)
+            self._layers.add(name, kind, data, **options)

@@ -7,11 +7,13 @@ from qtpy.QtGui import QColor, QLinearGradient, QPainter, QPen
 
 from gpureg.quality.pictures.comparisons import FOLD_COLOUR, ColourScale, round_length
 from napari_gpureg.layers.letters import LETTER_COLOUR
-from napari_gpureg.layers.planes import PLANE_NAMES, Extent, shown_axes
+from napari_gpureg.layers.planes import Box, Extent, shown_axes
 from napari_gpureg.live.frames import Picture
 
 TEXT_COLOUR = QColor(225, 228, 232)
-_CROSSHAIR = QColor(255, 255, 255, 130)
+_CROSSHAIR = QColor(255, 190, 110, 150)
+_CROSSHAIR_GAP = 0.7
+_PLATE = QColor(0, 0, 0, 170)
 _ALIGN = Qt.AlignmentFlag
 _LETTER_PLACES = (
     _ALIGN.AlignTop | _ALIGN.AlignHCenter,
@@ -21,57 +23,59 @@ _LETTER_PLACES = (
 )
 
 
-def fitted(pane: QRectF, extent: Extent, axis: int, em: float) -> QRectF:
-    """Where a slice lies in its pane, with room for letters `em` high. All share one scale."""
-    room = pane.adjusted(1.2 * em, 1.3 * em, -1.2 * em, -1.3 * em)
-    heights, widths = extent.grid.extent[[shown_axes(cut) for cut in extent.axes]].T
-    zoom = max(min(room.height() / heights.max(), room.width() / widths.max()), 1e-9)
-    place = QRectF(0, 0, widths[axis] * zoom, heights[axis] * zoom)
-    place.moveCenter(pane.center())
-    return place
-
-
 def paint_pane(
     painter: QPainter,
     pane: QRectF,
+    box: Box,
     extent: Extent,
     picture: Picture,
     em: float,
+    title: str,
     crosshair: Sequence[float] | None = None,
 ) -> None:
-    place, (down, across) = fitted(pane, extent, picture.axis, em), shown_axes(picture.axis)
-    zoom = place.width() / extent.grid.extent[across]
-    painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
+    """`pane` shows `box`. A picture of another box is stretched into place until the next comes."""
+    (down, across), zoom = shown_axes(picture.axis), pane.width() / box.width
+    top, left = ((picture.box.corner - box.corner) * zoom).tolist()
+    place = QRectF(pane.left() + left, pane.top() + top, *(picture.box.size[::-1] * zoom).tolist())
+    painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform, picture.box != box)
     painter.drawImage(place, picture.image)
     if crosshair is not None:
-        x = place.left() + zoom * (crosshair[across] - extent.corner[across])
-        y = place.top() + zoom * (crosshair[down] - extent.corner[down])
+        x = pane.left() + zoom * (crosshair[across] - box.left)
+        y = pane.top() + zoom * (crosshair[down] - box.top)
+        gap = _CROSSHAIR_GAP * em
         painter.setPen(_CROSSHAIR)
-        painter.drawLine(QLineF(x, place.top(), x, place.bottom()))
-        painter.drawLine(QLineF(place.left(), y, place.right(), y))
+        painter.drawLines([
+            QLineF(x, pane.top(), x, y - gap), QLineF(x, y + gap, x, pane.bottom()),
+            QLineF(pane.left(), y, x - gap, y), QLineF(x + gap, y, pane.right(), y),
+        ])  # fmt: skip
     paint_letters(painter, pane, (*extent.letters(down), *extent.letters(across)), em)
-    paint_scale_bar(painter, pane, zoom, em, TEXT_COLOUR)
-    if extent.is_oriented and extent.space.ndim == 3:
-        paint_text(painter, pane, PLANE_NAMES[picture.axis], em, _ALIGN.AlignTop | _ALIGN.AlignLeft)
+    paint_scale_bar(painter, pane, extent, zoom, em, TEXT_COLOUR)
+    paint_text(painter, pane, title, em, _ALIGN.AlignTop | _ALIGN.AlignLeft, plate=True)
 
 
 def paint_letters(painter: QPainter, area: QRectF, letters: Sequence[str], em: float) -> None:
     """Top, bottom, left and right."""
     for letter, place in zip(letters, _LETTER_PLACES, strict=True):
-        paint_text(painter, area, letter, em, place, QColor(LETTER_COLOUR), bold=True)
+        paint_text(painter, area, letter, em, place, QColor(LETTER_COLOUR), bold=True, plate=True)
 
 
 def paint_scale_bar(
-    painter: QPainter, area: QRectF, zoom: float, em: float, colour: QColor
+    painter: QPainter, area: QRectF, extent: Extent | None, zoom: float, em: float, colour: QColor
 ) -> None:
     """In the lower right corner; `zoom` is pixels to the millimetre."""
     length = round_length(area.width() / zoom / 16)
+    words = f"{extent.in_units(length):g} {extent.unit_name}" if extent else f"{length:g} mm"
     right, level = area.right() - 0.4 * em, area.bottom() - 0.7 * em
-    painter.fillRect(QRectF(right - length * zoom, level, length * zoom, em / 5), colour)
-    words = area.adjusted(0, 0, -length * zoom - 0.4 * em, 0)
-    paint_text(
-        painter, words, f"{length:g} mm", 0.85 * em, _ALIGN.AlignBottom | _ALIGN.AlignRight, colour
+    bar, is_light = (
+        QRectF(right - length * zoom, level, length * zoom, em / 5),
+        colour.value() > 127,
     )
+    if is_light:
+        painter.fillRect(bar.adjusted(-1, -1, 1, 1), _PLATE)
+    painter.fillRect(bar, colour)
+    beside = area.adjusted(0, 0, -length * zoom - 0.4 * em, 0)
+    place = _ALIGN.AlignBottom | _ALIGN.AlignRight
+    paint_text(painter, beside, words, 0.85 * em, place, colour, plate=is_light)
 
 
 def colour_bar_height(em: float) -> float:
@@ -109,10 +113,15 @@ def paint_text(
     place: Qt.AlignmentFlag,
     colour: QColor = TEXT_COLOUR,
     bold: bool = False,
+    plate: bool = False,
 ) -> None:
+    """A dark `plate` keeps the words legible on a bright picture."""
     font = painter.font()
     font.setPixelSize(max(round(em), 1))
     font.setBold(bold)
     painter.setFont(font)
     painter.setPen(QPen(colour))
-    painter.drawText(area.adjusted(0.3 * em, 0.1 * em, -0.3 * em, -0.1 * em), place, text)
+    room = area.adjusted(0.3 * em, 0.1 * em, -0.3 * em, -0.1 * em)
+    if plate and text:
+        painter.fillRect(painter.boundingRect(room, place, text).adjusted(-2, 0, 2, 0), _PLATE)
+    painter.drawText(room, place, text)

@@ -5,19 +5,24 @@ from contextlib import contextmanager
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image
-from qtpy.QtCore import QObject, Qt, Signal
+from napari.layers import Image, Labels, Layer
+from qtpy.QtCore import QObject, Qt, QTimer, Signal
 
+from gpureg.geometry.affines import apply_affine
+from napari_gpureg.layers import shading
+from napari_gpureg.layers.items import is_input
 from napari_gpureg.layers.letters import show_letters
-from napari_gpureg.layers.planes import Extent, shown_axes
+from napari_gpureg.layers.planes import Box, Extent, shown_axes
+from napari_gpureg.layers.sample import ROLE
 from napari_gpureg.layers.slice_view import SliceView
 from napari_gpureg.layers.solid_view import SolidView
 from napari_gpureg.live.display import Display
-from napari_gpureg.live.frames import Picture, Target, as_array
+from napari_gpureg.live.frames import CANVAS, Picture, Target, as_array
 from napari_gpureg.live.setup import Setup
+from napari_gpureg.live.viewport import Viewport
 
-CANVAS = "canvas"
-_FEWEST_PIXELS, _MOST_PIXELS = 640, 2048
+_MOST_PIXELS, _PIXEL_STEP, _WHOLE_UP_TO = 2048, 32, 1.5
+_LOOKING_MODES = ("pan_zoom", "transform")
 _THREE_QUARTER_VIEW = {"view_direction": (0.45, 0.6, -0.65), "up_direction": (-1, 0, 0)}
 
 
@@ -31,14 +36,25 @@ class Canvas(QObject):
         super().__init__(display)
         self.slices, self._solids = SliceView(viewer), SolidView(viewer)
         self._viewer, self._display, self._setup = viewer, display, setup
+        self.viewport = Viewport(self)
         self._framed: Extent | None = None
-        self._needs_framing = self._needs_covering = self._is_holding = False
-        dims = viewer.dims.events
+        self._covered_for: tuple[object, ...] = ()
+        self._needs_centring = self._is_holding = self._is_holding_camera = False
+        self._is_seen = True
+        self._shaded: list[Image] = []
+        # napari moves its camera when the canvas is resized or turned. That is undone afterwards.
+        self._settling = QTimer(self)
+        self._settling.setSingleShot(True)
+        self._settling.timeout.connect(self._follow_viewport)
+        dims, camera = viewer.dims.events, viewer.scene.camera.events
         self._connections = [
             (dims.point, self._follow_sliders),
             (dims.order, self._turn),
             (dims.ndisplay, self._turn),
-            (viewer.scene.camera.events.orientation, self._show_letters),
+            (camera.orientation, self._show_letters),
+            (camera.zoom, self._follow_camera),
+            (camera.center, self._follow_camera),
+            (viewer.canvas.events.size, self._settle),
         ]
         for event, action in self._connections:
             # First, so that napari never renders the slice's layer as a volume.
@@ -47,6 +63,8 @@ class Canvas(QObject):
         # Queued, since napari may be in the middle of removing layers itself.
         display.restaged.connect(self._tidy, Qt.ConnectionType.QueuedConnection)
         display.drawn.connect(self._show)
+        self.viewport.changed.connect(self._follow_viewport)
+        setup.chosen.connect(self._watch_shading)
 
     @property
     def axis(self) -> int | None:
@@ -64,29 +82,70 @@ class Canvas(QObject):
         with self._holding_crosshair():
             dims.order = (*range(leading), *(leading + each for each in (cut, *shown_axes(cut))))
             dims.ndisplay = 3 if axis is None else 2
-            if self._extent is not None:
-                self._frame(self._extent)
-            if axis is None:
-                self._viewer.scene.camera.set_view_direction(**_THREE_QUARTER_VIEW)
+            if axis is None and self._extent is not None:
+                self._frame_solid(self._extent)
+        self._follow_viewport()
 
     def show_picture(self, extent: Extent, picture: Picture) -> None:
-        with self._holding_crosshair():
+        with self._holding_crosshair(), self.holding_camera():
             self._solids.remove()
-            is_new = self.slices.layer is None
-            self.slices.show(extent, picture.axis, as_array(picture.image))
-            if self._needs_covering or is_new:
-                self._cover()
+            self.slices.show(extent, picture.axis, picture.box, as_array(picture.image))
+            self._cover()
 
-    def move_crosshair(self, point: np.ndarray) -> None:
+    def move_crosshair(self, point: np.ndarray, reveal: bool = True) -> None:
+        """To the voxel nearest a point of napari's world; `reveal` pans it into view."""
         dims, extent = self._viewer.dims, self._extent
         if extent is not None:
             count, spacing = min(extent.space.ndim, dims.ndim), extent.grid.spacing
+            point = np.array((0.0, *point)[-3:])
             steps = np.round((np.clip(point, extent.first, extent.last) - extent.first) / spacing)
             dims.point = (*dims.point[:-count], *(extent.first + steps * spacing)[-count:].tolist())
+            if reveal:
+                self.viewport.reveal(np.array(self._display.point), list(range(3))[-count:])
+
+    def go_to(self, point: np.ndarray) -> None:
+        """Put the crosshair on a RAS point of fixed space."""
+        if self._extent is not None:
+            self.move_crosshair(apply_affine(self._extent.space.from_ras, point))
+
+    def fit(self) -> None:
+        """Frame the fixed image's foreground, since the moving one may be far away."""
+        if (scene := self._display.scene) is not None:
+            self.viewport.frame(scene.extent, *scene.foreground())
+
+    def set_seen(self, is_seen: bool) -> None:
+        """Nothing is drawn for a canvas that the panes have put away."""
+        self._is_seen = is_seen
+        self._aim()
+
+    def target(self, width: float | None = None) -> Target | None:
+        """The slice for a canvas this many pixels wide: all of it, unless much is out of view."""
+        extent, axis, (rows, columns) = self._extent, self.axis, self._viewer.canvas.size
+        if extent is None or axis is None:
+            return None
+        whole, side = extent.box(axis), max(rows, columns, 1)
+        box: Box | None = self.viewport.box(axis, side, side)
+        if whole.size.max() * self.viewport.zoom <= _WHOLE_UP_TO * side:
+            box = None
+        pixels = (
+            (box or whole).size.max() * self.viewport.zoom * (width or columns) / max(columns, 1)
+        )
+        return Target(axis, min(_PIXEL_STEP * (int(pixels) // _PIXEL_STEP + 1), _MOST_PIXELS), box)
+
+    @contextmanager
+    def holding_camera(self) -> Iterator[None]:
+        """The panes do not follow what happens to napari's camera meanwhile."""
+        before, self._is_holding_camera = self._is_holding_camera, True
+        try:
+            yield
+        finally:
+            self._is_holding_camera = before
 
     def close(self) -> None:
         for event, action in self._connections:
             event.disconnect(action)
+        self._settling.stop()
+        self._watch_shading()
         self._tidy()
 
     @property
@@ -113,9 +172,10 @@ class Canvas(QObject):
         extent, before = self._extent, self._framed
         self._framed = extent
         if extent is not None and (before is None or before.grid != extent.grid):
-            self._needs_framing = True
-            self.move_crosshair((extent.first + extent.last) / 2)
-        self._needs_covering = True
+            self._needs_centring = True
+            self.fit()
+            self.move_crosshair(self.viewport.centre, reveal=False)
+            self._settle()
         self._aim()
         self._show_letters()
 
@@ -127,22 +187,23 @@ class Canvas(QObject):
     def _turn(self) -> None:
         if self._viewer.dims.ndisplay == 3 and self.slices.layer is not None:
             self.slices.layer.visible = False
+        self._settle()
         self._aim()
         self._show_letters()
         self.turned.emit()
 
     def _aim(self) -> None:
-        display, extent, axis = self._display, self._extent, self.axis
+        display, extent = self._display, self._extent
         if extent is None:
             return
         if not self._is_holding:
             given = tuple(self._viewer.dims.point)[-extent.space.ndim :]
             display.point = (*extent.first[: 3 - len(given)].tolist(), *given)
-        display.wants_solid = self._viewer.dims.ndisplay == 3 and extent.space.ndim == 3
+        is_solid = self._viewer.dims.ndisplay == 3 and extent.space.ndim == 3
+        display.wants_solid = is_solid and self._is_seen
         display.targets.pop(CANVAS, None)
-        if axis is not None:
-            pixels = min(max(extent.native_pixels(axis), _FEWEST_PIXELS), _MOST_PIXELS)
-            display.targets[CANVAS] = Target(axis, pixels)
+        if self._is_seen and (target := self.target()) is not None:
+            display.targets[CANVAS] = target
         display.redraw()
 
     def _show_letters(self) -> None:
@@ -157,23 +218,83 @@ class Canvas(QObject):
                 self._solids.show(frame.solid)
         elif (picture := frame.pictures.get(CANVAS)) is not None and picture.axis == self.axis:
             self.show_picture(frame.extent, picture)
-        if self._needs_framing:
-            self._needs_framing = False
-            self.move_crosshair((frame.extent.first + frame.extent.last) / 2)
-            self._frame(frame.extent)
+        if self._needs_centring:
+            # Only now are napari's sliders sure to reach that far.
+            self._needs_centring = False
+            self.move_crosshair(self.viewport.centre, reveal=False)
+            self._follow_viewport()
 
     def _cover(self) -> None:
-        self._needs_covering = False
-        choices = self._setup.choices
-        main = [layer for field, layer in choices.things() if field == "main"]
-        images = [layer for _, layer in choices.things() if isinstance(layer, Image)]
-        self.slices.cover([*main, *images])
+        """Whenever something new is on show, hide the layers that would pass for it."""
+        display, layers, choices = self._display, self._viewer.layers, self._setup.choices
+        is_unwarped = display.look.comparison == "moving"
+        showing = display.scene, display.map, is_unwarped, self.slices.layer
+        if showing == self._covered_for:
+            return
+        self._covered_for = showing
+        moving: list[Layer] = []
+        choices.converted(lambda layer, _, side: side == "moving" and moving.append(layer))
+        kept = [choices.masks.fixed, choices.landmarks.fixed]
+        kept += [choices.masks.moving, choices.landmarks.moving] if is_unwarped else []
+        edited = [layer for layer in layers if str(layer.mode) not in _LOOKING_MODES]
+        kept += [layer for layer in edited if is_unwarped or layer not in moving]
+        kept = [layer for layer in kept if layer is not None and not isinstance(layer, Image)]
+        covered = [
+            layer
+            for layer in layers
+            if is_input(layer) and layer not in kept
+            if isinstance(layer, Image | Labels) or layer in moving or ROLE in layer.metadata
+        ]
+        self.slices.cover(covered, kept)
 
-    def _frame(self, extent: Extent) -> None:
-        """On the fixed image alone, since the moving one may be far away."""
-        dims, camera = self._viewer.dims, self._viewer.scene.camera
-        axes = [axis - (dims.ndim - 3) for axis in dims.displayed]
-        if min(axes) >= 0:
-            size = extent.grid.extent[axes] if len(axes) == 2 else extent.grid.extent.max()
-            camera.center = (0.0, *((extent.first + extent.last) / 2)[axes].tolist())[-3:]
-            camera.zoom = 0.88 * float(np.min(np.divide(self._viewer.canvas.size, size)))
+    def _watch_shading(self) -> None:
+        for layer in self._shaded:
+            for name in shading.EVENTS:
+                getattr(layer.events, name).disconnect(self._shade)
+        pair = self._setup.choices.main
+        self._shaded = [layer for layer in (pair.fixed, pair.moving) if isinstance(layer, Image)]
+        for layer in self._shaded:
+            for name in shading.EVENTS:
+                getattr(layer.events, name).connect(self._shade)
+        self._shade()
+
+    def _shade(self) -> None:
+        pair = self._setup.choices.main
+        self._display.shadings = shading.Shading.of(pair.fixed), shading.Shading.of(pair.moving)
+        self._display.redraw()
+
+    @property
+    def _flat_axes(self) -> list[int] | None:
+        """The axes that run down and across the canvas, if it shows a plane."""
+        dims = self._viewer.dims
+        if self._extent is None or self.axis is None:
+            return None
+        return [axis - (dims.ndim - 3) for axis in dims.displayed]
+
+    def _settle(self) -> None:
+        self._settling.start(0)
+
+    def _follow_viewport(self) -> None:
+        if (axes := self._flat_axes) is not None and not self._is_holding_camera:
+            with self.holding_camera():
+                camera = self._viewer.scene.camera
+                camera.center = (0.0, *self.viewport.centre[axes].tolist())
+                camera.zoom = self.viewport.zoom
+        self._aim()
+
+    def _follow_camera(self) -> None:
+        axes, viewport, camera = self._flat_axes, self.viewport, self._viewer.scene.camera
+        if axes is None or self._is_holding_camera or self._is_holding or self._settling.isActive():
+            return
+        centre = viewport.centre.copy()
+        centre[axes] = camera.center[-2:]
+        pixels_moved = np.abs(centre - viewport.centre).max() * viewport.zoom
+        if pixels_moved > 0.5 or abs(camera.zoom / viewport.zoom - 1) > 0.01:
+            with self.holding_camera():
+                viewport.look_at(centre, camera.zoom)
+
+    def _frame_solid(self, extent: Extent) -> None:
+        camera = self._viewer.scene.camera
+        camera.center = tuple(((extent.first + extent.last) / 2).tolist())
+        camera.zoom = 0.88 * min(self._viewer.canvas.size) / float(extent.grid.extent.max())
+        camera.set_view_direction(**_THREE_QUARTER_VIEW)

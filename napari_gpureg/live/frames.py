@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from pyqtgraph import arrayToQPath
-from qtpy.QtCore import QPointF, QRectF
+from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QImage, QPainter, QPainterPath, QPen, QPolygonF
 
 from gpureg.quality.pictures.comparisons import (
@@ -15,32 +15,49 @@ from gpureg.quality.pictures.comparisons import (
     length_scale,
     round_length,
 )
+from gpureg.run.job import SIDES
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.chain import local_positions
 from napari_gpureg.layers.look import Look
-from napari_gpureg.layers.planes import Extent
+from napari_gpureg.layers.planes import Box, Extent
+from napari_gpureg.layers.shading import Shading
 from napari_gpureg.layers.solid_view import Solid
 from napari_gpureg.live.scene import Scene
-from napari_gpureg.live.sketch import Sketch
+from napari_gpureg.live.sketch import GRID_COLOUR, Sketch
+from napari_gpureg.live.slices import Slice
 
+CANVAS = "canvas"
+"""The name of the target on napari's own canvas."""
 _FEWEST_SAMPLES, _ROUGH_SAMPLES, _MOST_SAMPLES = 128, 320, 2048
 _ROUGH_SOLID, _FINE_SOLID = 64, 160
-_PIXELS_FOR_FULL_LINES, _PIXELS_FOR_EACH_LINE_PIXEL = 500, 700
+_PIXELS_FOR_FULL_LINES = 500
+_DOT_PIXELS, _HALO = 7, QColor(0, 0, 0, 220)
 
 _Outline = tuple[QColor, QPainterPath | QPolygonF]
 
 
 class Target(NamedTuple):
-    """The axis that a slice cuts, and the pixels wanted along its longer side."""
+    """The axis that a slice cuts, and the pixels wanted along its longer side.
+
+    Without a `box` it is the fixed image's whole plane. With a `side` it shows that image alone.
+    `line` is the width of lines in pixels.
+    """
 
     axis: int
     pixels: int
+    box: Box | None = None
+    side: str = ""
+    line: int = 1
 
 
 @dataclass(frozen=True)
 class Request:
-    """`point` is the crosshair in napari's world. `rough` trades detail for speed mid-run."""
+    """`point` is the crosshair in napari's world.
+
+    `rough` trades detail for speed. Labels cost most, so then only the plane that cuts `lead_axis`
+    has them.
+    """
 
     scene: Scene
     map: SpatialMap
@@ -49,15 +66,18 @@ class Request:
     targets: Mapping[str, Target]
     solid: bool = False
     rough: bool = False
+    shadings: tuple[Shading, Shading] = Shading(), Shading()
+    lead_axis: int = 0
 
 
 @dataclass(frozen=True)
 class Picture:
-    """`shifts` is the displacement in RAS mm, (3, rows, columns), at a resolution of its own."""
+    """`image` covers `box`. `sketch` is what it was painted from, at a resolution of its own."""
 
     axis: int
+    box: Box
     image: QImage
-    shifts: np.ndarray
+    sketch: Sketch
 
 
 @dataclass(frozen=True)
@@ -74,18 +94,12 @@ def draw(request: Request) -> Frame:
     if request.look.comparison == "moving":
         bare = Look("moving", grid=False, labels=False, shapes=False, landmarks=False)
         request = replace(request, map=Affine(request.scene.alignment), look=bare)
-    sketches = {axis: _sketch(request, axis) for axis, _ in request.targets.values()}
+    sketches = {name: _sketch(request, target) for name, target in request.targets.items()}
     scale, longest = _colour_scale(request.look, list(sketches.values()))
-    layers = {
-        axis: (_as_image(sketch.picture(scale, longest)), _outlines(sketch, request, axis))
-        for axis, sketch in sketches.items()
+    pictures = {
+        name: _picture(sketch, request.targets[name], scale, longest)
+        for name, sketch in sketches.items()
     }
-    pictures = {}
-    for name, (axis, pixels) in request.targets.items():
-        rows, columns = request.scene.extent.plane(axis, 0, pixels).shape[1:]
-        pictures[name] = Picture(
-            axis, _painted(*layers[axis], rows, columns), sketches[axis].shifts
-        )
     solid = _solid(request) if request.solid else None
     return Frame(request.scene.extent, request.map, request.point, pictures, scale, solid)
 
@@ -105,20 +119,39 @@ def from_array(pixels: np.ndarray) -> QImage:
     return QImage(pixels.data, columns, rows, 4 * columns, QImage.Format.Format_RGBX8888).copy()
 
 
-def _sketch(request: Request, axis: int) -> Sketch:
-    extent = request.scene.extent
-    most = min(_ROUGH_SAMPLES if request.rough else _MOST_SAMPLES, _most_pixels(request, axis))
-    samples = max(min(extent.native_pixels(axis), most), _FEWEST_SAMPLES)
-    plane = extent.plane(axis, request.point[axis], samples)
-    return Sketch(request.scene, request.map, request.look, plane, request.rough)
+def _sketch(request: Request, target: Target) -> Sketch:
+    extent, axis, look = request.scene.extent, target.axis, request.look
+    box = _sampled_box(extent, target)
+    native = extent.native_pixels(axis, box)
+    most = min(_ROUGH_SAMPLES if request.rough else _MOST_SAMPLES, target.pixels)
+    # A whole number to the voxel, so that the fixed labels' outlines lie on their edges.
+    samples = min(native * -(-_FEWEST_SAMPLES // native), max(most, _FEWEST_SAMPLES))
+    plane = extent.plane(axis, request.point[axis], samples, box)
+    if request.rough and axis != request.lead_axis:
+        look = replace(look, labels=False)
+    if target.side:
+        alone = "fixed" if target.side == "fixed" else "warped"
+        look = replace(
+            look, comparison=alone, colouring="", grid=False, arrows=False, lattice=False
+        )
+    return Sketch(
+        request.scene, request.map, look, plane, request.rough, request.shadings, target.side
+    )
+
+
+def _sampled_box(extent: Extent, target: Target) -> Box:
+    return extent.snapped(target.axis, target.box or extent.box(target.axis))
 
 
 def _colour_scale(look: Look, sketches: list[Sketch]) -> tuple[ColourScale | None, float]:
     if look.colouring != "magnitude" or not sketches:
         return JACOBIAN_SCALE if look.colouring == "jacobian" else None, 0.0
+    extent = sketches[0].scene.extent
     longest = round_length(max(float(sketch.lengths.max()) for sketch in sketches) or 1)
     part = ", without the linear part" if sketches[0].leaves_out_linear else ""
-    return length_scale(f"Displacement in mm{part}", longest), longest
+    return length_scale(
+        f"Displacement in {extent.unit_name}{part}", extent.in_units(longest)
+    ), longest
 
 
 def _as_image(picture: np.ndarray) -> QImage:
@@ -128,11 +161,9 @@ def _as_image(picture: np.ndarray) -> QImage:
     return from_array(pixels).convertToFormat(QImage.Format.Format_RGB32)
 
 
-def _outlines(sketch: Sketch, request: Request, axis: int) -> list[_Outline]:
-    """Labels cost most, so while a run is going the small panes do without them."""
-    with_labels = not request.rough or _most_pixels(request, axis) >= _PIXELS_FOR_FULL_LINES
+def _outlines(sketch: Sketch) -> list[_Outline]:
     outlines: list[_Outline] = []
-    for stroke in sketch.strokes(with_labels):
+    for stroke in sketch.strokes():
         y, x = (stroke.points + 0.5).T
         if stroke.dots:
             dots = QPolygonF([QPointF(*point) for point in zip(x, y, strict=True)])
@@ -142,29 +173,55 @@ def _outlines(sketch: Sketch, request: Request, axis: int) -> list[_Outline]:
     return outlines
 
 
-def _most_pixels(request: Request, axis: int) -> int:
-    return max(pixels for cut, pixels in request.targets.values() if cut == axis)
-
-
-def _painted(base: QImage, outlines: list[_Outline], rows: int, columns: int) -> QImage:
+def _picture(sketch: Sketch, target: Target, scale: ColourScale | None, longest: float) -> Picture:
+    """Lines are drawn at the screen's resolution, so they are as thin at any zoom."""
+    extent = sketch.scene.extent
+    box, sampled = target.box or extent.box(target.axis), _sampled_box(extent, target)
+    base = _as_image(sketch.picture(None if target.side else scale, longest))
+    rows, columns = box.counts(target.pixels).tolist()
     image = QImage(columns, rows, QImage.Format.Format_RGB32)
+    image.fill(QColor("black"))
     painter = QPainter(image)
     painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
+    painter.scale(columns / box.width, rows / box.height)
+    painter.translate(sampled.left - box.left, sampled.top - box.top)
+    whole = extent.box(target.axis)
+    top, left = (whole.corner - sampled.corner).tolist()
+    within = painter.transform().mapRect(QRectF(left, top, whole.width, whole.height))
+    painter.scale(sampled.width / base.width(), sampled.height / base.height())
+    painter.drawImage(QRectF(base.rect()), base)
     painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-    painter.drawImage(QRectF(0, 0, columns, rows), base)
-    longest = max(rows, columns)
-    width = max(longest // _PIXELS_FOR_EACH_LINE_PIXEL, 1)
     # In a small pane, lines at full strength would bury the picture.
-    painter.setOpacity(min(max(longest / _PIXELS_FOR_FULL_LINES, 0.45), 1))
-    painter.scale(columns / base.width(), rows / base.height())
-    for colour, outline in outlines:
-        is_dots = isinstance(outline, QPolygonF)
-        pen = QPen(colour, max(longest / 110, 3) if is_dots else width)
-        pen.setCosmetic(True)
-        painter.setPen(pen)
-        (painter.drawPoints if is_dots else painter.drawPath)(outline)
+    strength = min(max(target.pixels / _PIXELS_FOR_FULL_LINES, 0.45), 1)
+    within = painter.transform().inverted()[0].mapRect(within)
+    for colour, outline in _outlines(sketch):
+        # Beyond the fixed image a deformation is only a guess.
+        painter.setClipRect(within)
+        painter.setClipping(colour == QColor(GRID_COLOUR))
+        if isinstance(outline, QPolygonF):
+            _paint_dots(painter, outline, colour, target.line)
+        else:
+            painter.setOpacity(strength)
+            painter.strokePath(outline, _pen(colour, target.line))
     painter.end()
-    return image
+    return Picture(target.axis, box, image, sketch)
+
+
+def _paint_dots(painter: QPainter, dots: QPolygonF, colour: QColor, line: int) -> None:
+    """A dark rim sets them off from a blend of their own colours. A cloud gets small ones."""
+    painter.setOpacity(1)
+    size = _DOT_PIXELS if dots.size() < 200 else 2
+    for ink, width in (_HALO, size + 3), (colour, size):
+        painter.setPen(_pen(ink, width * line))
+        painter.drawPoints(dots)
+
+
+def _pen(colour: QColor, width: float) -> QPen:
+    pen = QPen(colour, width)
+    pen.setCosmetic(True)
+    if width > 2:
+        pen.setCapStyle(Qt.PenCapStyle.RoundCap)
+    return pen
 
 
 def _joined(x: np.ndarray) -> np.ndarray:
@@ -184,8 +241,11 @@ def _solid(request: Request) -> Solid:
     volumes = {}
     # Volumes would hide the surfaces inside them.
     if scene.images is not None and not any(shapes.values()):
-        if request.look.comparison not in ("warped", "moving"):
-            volumes["fixed"] = scene.images[0].at(*local_positions(Affine(), grid))
-        if request.look.comparison != "fixed":
-            volumes["moving"] = scene.images[1].at(*local_positions(request.map, grid))
+        left_out = {"fixed": "moving", "warped": "fixed", "moving": "fixed"}
+        maps = Affine(), request.map
+        for name, image, shading, to in zip(
+            SIDES, scene.images, request.shadings, maps, strict=True
+        ):
+            if name != left_out.get(request.look.comparison):
+                volumes[name] = Slice(image, shading, *local_positions(to, grid)).grey
     return Solid(extent.space, grid, volumes, shapes)

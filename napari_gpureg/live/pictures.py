@@ -13,15 +13,20 @@ from gpureg.errors import GpuregError, InputError
 from gpureg.io.files import writing
 from gpureg.run.progress import Progress
 from napari_gpureg.layers.letters import canvas_letters, show_letters
-from napari_gpureg.layers.planes import shown_axes
+from napari_gpureg.layers.planes import Box, shown_axes
 from napari_gpureg.live import annotations
 from napari_gpureg.live.curves import place_of
 from napari_gpureg.live.frames import Frame, Request, Target, as_array, draw, from_array
 from napari_gpureg.live.timeline import Moment
 
 _SUFFIXES = (".png", ".jpg", ".jpeg")
-_EMS_ACROSS = 80
+_EMS_ACROSS, _PIXELS_FOR_EACH_LINE_PIXEL = 80, 700
 _MOST_MOVIE_FRAMES, _FRAMES_AT_THE_END = 60, 6
+
+
+def line_width(pixels: float) -> int:
+    """For a saved picture, which will be looked at smaller than it is."""
+    return max(int(pixels // _PIXELS_FOR_EACH_LINE_PIXEL), 1)
 
 
 def panes_picture(request: Request, width: int, caption: str = "") -> QImage:
@@ -31,7 +36,9 @@ def panes_picture(request: Request, width: int, caption: str = "") -> QImage:
     heights, widths = extent.grid.extent[[shown_axes(axis) for axis in extent.axes]].T
     zoom = (pane_width - 2.4 * em) / widths.max()
     targets = {
-        str(axis): Target(axis, round(zoom * max(heights[axis], widths[axis])))
+        str(axis): Target(
+            axis, round(zoom * max(extent.box(axis).size)), line=line_width(pane_width)
+        )
         for axis in extent.axes
     }
     frame = draw(replace(request, targets=targets, solid=False, rough=False))
@@ -43,7 +50,10 @@ def panes_picture(request: Request, width: int, caption: str = "") -> QImage:
     painter = QPainter(image)
     for picture in frame.pictures.values():
         pane = QRectF(picture.axis * pane_width, 0, pane_width, pane_height)
-        annotations.paint_pane(painter, pane, extent, picture, em)
+        size = np.array([pane_height, pane_width]) / zoom
+        box = Box.of(picture.box.corner + (picture.box.size - size) / 2, size)
+        title = extent.plane_name(picture.axis) if extent.space.ndim == 3 else ""
+        annotations.paint_pane(painter, pane, box, extent, picture, em, title)
     below = QRectF(0, pane_height, width, footer)
     place = Qt.AlignmentFlag.AlignRight if frame.scale else Qt.AlignmentFlag.AlignCenter
     annotations.paint_text(painter, below, caption, em, place)
@@ -72,7 +82,7 @@ def canvas_picture(viewer: Viewer, frame: Frame | None, width: int, pixel_ratio:
     colour = annotations.TEXT_COLOUR if is_dark else QColor("black")
     painter, area = QPainter(image), QRectF(image.rect())
     annotations.paint_letters(painter, area, list(canvas_letters(viewer, extent).values()), em)
-    annotations.paint_scale_bar(painter, area, zoom, em, colour)
+    annotations.paint_scale_bar(painter, area, extent, zoom, em, colour)
     if frame is not None and frame.scale is not None:
         height = annotations.colour_bar_height(em)
         bar = QRectF(0, area.bottom() - height, 24 * em, height)

@@ -10,29 +10,34 @@ from gpureg.geometry import Curves, Grid, Mesh, Shape
 from gpureg.quality.pictures import comparisons, sections
 from gpureg.quality.pictures.panels import Stroke
 from gpureg.quality.pictures.slices import plane_positions
+from gpureg.run.job import SIDES
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.bspline import BSpline
 from gpureg.transforms.chain import chain, pieces_of
 from gpureg.transforms.measures import displacement, jacobian
 from napari_gpureg.layers.look import FIXED_COLOUR, MOVING_COLOUR, Look
+from napari_gpureg.layers.shading import Shading
 from napari_gpureg.live.scene import Scene
+from napari_gpureg.live.slices import Slice, compared
 
 _GRID_CELLS, _ARROWS_A_SIDE = 28, 26
-_FEWEST_SQUARES, _MOST_SQUARES = 2, 32
 # As Qt writes them: #AARRGGBB.
-_GRID, _ARROWS, _LATTICE, _LABELS, _DIVIDER = (
-    "#785ac8ff", "#e62ee6c8", "#b4ff9d3c", "#96ffe14d", "#ffffffff",
-)  # fmt: skip
+GRID_COLOUR, _ARROWS, _LATTICE, _DIVIDER = "#645ac8ff", "#e62ee6c8", "#b4ff9d3c", "#ffffffff"
+_LABELS = {"fixed": "#b400e5ff", "moving": "#b4ffe14d"}
 
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
+    """With a `side`, the other side's outlines and points are left out."""
+
     scene: Scene
     map: SpatialMap
     look: Look
     plane: Grid
     rough: bool
+    shadings: tuple[Shading, Shading] = Shading(), Shading()
+    side: str = ""
 
     @cached_property
     def shifts(self) -> np.ndarray:
@@ -65,31 +70,37 @@ class Sketch:
         picture = self._faded(comparisons.with_jacobian(plain, self._growth), plain)
         return comparisons.tinted(picture, comparisons.FOLD_COLOUR, self._growth <= 0)
 
-    def strokes(self, with_labels: bool) -> Iterator[Stroke]:
+    def strokes(self) -> Iterator[Stroke]:
         look, plane, scene = self.look, self.plane, self.scene
         side = float(scene.extent.grid.extent[scene.extent.grid.extended].max())
         if look.comparison == "swipe":
             column = look.amount * plane.shape[2] - 0.5
             yield Stroke(np.array([(-1, column), (plane.shape[1], column)]), _DIVIDER)
+        sides = [self.side] if self.side else SIDES
         if look.grid:
             positions, origin = self._positions
-            spacing = comparisons.round_length(side / _GRID_CELLS)
-            yield Stroke(sections.grid_lines(positions, plane, spacing, origin), _GRID)
-        if with_labels and look.labels and scene.labels is not None:
-            positions, origin = self._positions
-            labels = scene.labels(positions.reshape(3, -1), origin).reshape(plane.shape[1:])
-            yield Stroke(sections.label_outlines(labels), _LABELS)
+            seen = min(side, float(plane.extent[1:].max()))
+            spacing = comparisons.round_length(seen / _GRID_CELLS)
+            yield Stroke(sections.grid_lines(positions, plane, spacing, origin), GRID_COLOUR)
+        for name in sides if look.labels else ():
+            if (sample := scene.labels(name)) is not None:
+                positions, origin = self._positions if name == "moving" else self._own_positions
+                labels = sample(positions.reshape(3, -1), origin).reshape(plane.shape[1:])
+                yield Stroke(sections.label_outlines(labels), _LABELS[name])
         if look.lattice and (spline := first_spline(self.map)) is not None:
             yield Stroke(sections.lattice_lines(spline.lattice, spline, plane), _LATTICE)
         if look.arrows:
             yield Stroke(sections.arrows(self.drawn_shifts, plane, side / _ARROWS_A_SIDE), _ARROWS)
-        if look.shapes:
+        if look.shapes and "fixed" in sides:
             yield from (self._cut(s, FIXED_COLOUR) for s in scene.shapes("fixed", self.rough))
-            yield from (
-                self._cut(s, MOVING_COLOUR) for s in scene.carried_shapes(self.map, self.rough)
-            )
-        if look.landmarks:
-            yield from self._landmarks()
+        if look.shapes and "moving" in sides:
+            carried = scene.carried_shapes(self.map, self.rough)
+            yield from (self._cut(s, MOVING_COLOUR) for s in carried)
+        if look.landmarks and "fixed" in sides and scene.job.landmarks.fixed is not None:
+            yield self._cut(scene.job.landmarks.fixed, FIXED_COLOUR)
+        if look.landmarks and "moving" in sides:
+            arrived = sections.points_near(scene.arrived_landmarks(self.map), plane)
+            yield Stroke(arrived, MOVING_COLOUR, dots=True)
 
     def _shifts_of(self, spatial_map: SpatialMap) -> np.ndarray:
         return np.moveaxis(displacement(spatial_map, self.plane)[0], -1, 0)
@@ -97,6 +108,10 @@ class Sketch:
     @cached_property
     def _positions(self) -> tuple[np.ndarray, np.ndarray]:
         return plane_positions(self.plane, self.map)
+
+    @cached_property
+    def _own_positions(self) -> tuple[np.ndarray, np.ndarray]:
+        return plane_positions(self.plane, Affine())
 
     @cached_property
     def _growth(self) -> np.ndarray:
@@ -107,26 +122,16 @@ class Sketch:
         if self.scene.images is None:
             return np.zeros((3, *self.plane.shape[1:]), np.float32)
         fixed_image, moving_image = self.scene.images
-        fixed = fixed_image.at(*plane_positions(self.plane, Affine()))
-        warped = moving_image.at(*self._positions)
-        if look.modulate:
-            warped = np.clip(warped * self._growth, 0, 1)
-        match look.comparison:
-            case "blend":
-                return comparisons.blend(fixed, moving_image.like(fixed_image, warped))
-            case "fixed":
-                return comparisons.grey(fixed)
-            case "warped" | "moving":
-                return comparisons.grey(warped)
-            case "checkerboard":
-                squares = _MOST_SQUARES * (_FEWEST_SQUARES / _MOST_SQUARES) ** look.amount
-                return comparisons.checkerboard(fixed, warped, round(squares))
-            case "swipe":
-                return comparisons.swipe(fixed, warped, look.amount)
-            case "morph":
-                values = self.scene.morph(self.map).at(look.amount, self.plane).data[0]
-                return comparisons.grey(moving_image.towards(fixed_image, look.amount, values))
-        return getattr(comparisons, look.comparison)(fixed, warped)
+        if look.comparison == "morph":
+            values = self.scene.morph(self.map).at(look.amount, self.plane).data[0]
+            ends = [
+                s.limits or i.limits for s, i in zip(self.shadings, self.scene.images, strict=True)
+            ]
+            low, high = np.average(ends, axis=0, weights=(look.amount, 1 - look.amount)).tolist()
+            return comparisons.grey(comparisons.windowed(values, (low, high)))
+        gain = self._growth if look.modulate else None
+        fixed = Slice(fixed_image, self.shadings[0], *self._own_positions)
+        return compared(fixed, Slice(moving_image, self.shadings[1], *self._positions, gain), look)
 
     def _faded(self, coloured: np.ndarray, plain: np.ndarray) -> np.ndarray:
         return comparisons.faded_outside(coloured, plain) if self.scene.images else coloured
@@ -137,14 +142,6 @@ class Sketch:
         if isinstance(shape, Curves):
             return Stroke(sections.curves_section(shape, self.plane), colour)
         return Stroke(sections.points_near(shape.vertices, self.plane), colour, dots=True)
-
-    def _landmarks(self) -> Iterator[Stroke]:
-        fixed, moving = self.scene.job.landmarks.fixed, self.scene.job.landmarks.moving
-        if fixed is not None:
-            yield self._cut(fixed, FIXED_COLOUR)
-        if moving is not None and len(moving.vertices):
-            arrived = self.map.inverse().map_points(moving.vertices)
-            yield self._cut(moving.moved_to(arrived), MOVING_COLOUR)
 
 
 def first_spline(spatial_map: SpatialMap) -> BSpline | None:

@@ -75,9 +75,8 @@ def test_a_left_marker_in_an_oblique_permuted_scan_is_on_the_side_marked_l(rig):
 
 def test_the_panes_and_the_canvas_share_one_crosshair(rig):
     rig.load()
-    axial, coronal, _ = rig.dock.panes.panes
-    before, place = rig.picture("Axial"), coronal.place()
-    spot = QPoint(round(place.center().x()), round(place.top() + place.height() / 4))
+    axial, coronal, _ = rig.dock.panes.visible
+    before, spot = rig.picture("Axial"), coronal.pixel_of((0, 0, 18)).toPoint()
     rig.qtbot.mouseClick(coronal, Qt.MouseButton.LeftButton, pos=spot)
     assert rig.viewer.dims.point[0] == pytest.approx(-18, abs=2)
     assert np.abs(rig.picture("Axial") - before).mean() > 3
@@ -156,7 +155,8 @@ def test_the_jacobian_says_which_way_is_growth_and_marks_folds(rig):
 
     dock.setup.choose(nudge=Nudge(scale=0.7))
     rig.choose(dock.view.colouring, "jacobian")
-    red, _, blue = rig.picture()[280:360, 250:330].mean(axis=(0, 1))
+    rows, columns = (slice(round(0.44 * n), round(0.56 * n)) for n in plain.shape[:2])
+    red, _, blue = rig.picture()[rows, columns].mean(axis=(0, 1))
     assert red > blue + 40 and "red where moving is larger" in dock.colour_bar.scale.title
     assert not near(rig.picture(), FOLD_COLOUR).any()
 
@@ -172,21 +172,22 @@ def test_labels_and_the_lattice_are_drawn(rig):
     rig.load(fixed, moving)
     rig.dock.display.restyle(grid=False, comparison="fixed")
     plain = rig.picture()
-    rig.pick("labels", labels_of(fixed), labels_of(moving), labels=True, visible=False)
+    rig.dock.setup.choose(labels=Pair(None, add_item(rig.viewer, labels_of(moving), labels=True)))
 
     def middle_of_lines():
-        return np.argwhere(np.abs(rig.picture() - plain).max(axis=-1) > 20).mean(axis=0)
+        lines = np.argwhere(np.abs(rig.picture() - plain).max(axis=-1) > 20)
+        return (lines.min(axis=0) + lines.max(axis=0)) / 2
 
     before = middle_of_lines()
     rig.dock.inputs.start.moves[1].box.setValue(8)
-    assert middle_of_lines() - before == pytest.approx((-8 / 88 * len(plain), 0), abs=8)
+    assert middle_of_lines() - before == pytest.approx((-8 / 88 * len(plain), 0), abs=5)
 
     lattice = phantoms.centred_grid((3, 3, 3), 20)
     spline = BSpline(lattice, np.zeros((3, 3, 3, 3), np.float32) + np.float32(6))
     rig.dock.setup.choose(nudge=Nudge(), init=Transform(spline, None, None))
     rig.dock.display.restyle(labels=False, lattice=True)
     centre = np.array(plain.shape[:2]) / 2
-    assert middle_of_lines() == pytest.approx(centre - 6 / 88 * len(plain), abs=8)
+    assert middle_of_lines() == pytest.approx(centre - 6 / 88 * len(plain), abs=2)
 
 
 @pytest.mark.qt6
@@ -225,7 +226,7 @@ def test_the_3d_view_shows_both_volumes(rig):
     assert (excess > 60).mean() > 0.01 and (excess < -60).mean() > 0.01
 
 
-def test_2d_images_in_different_planes_have_one_pane_and_register(rig):
+def test_2d_images_in_different_planes_have_a_pane_each_and_register(rig):
     fixed, moving = phantoms.pair(grid=phantoms.centred_grid((48, 52), 1.6))
     coronal = np.eye(4)[[0, 2, 1, 3]]
     higher = coronal + np.outer((0, 30, 0, 0), (0, 0, 0, 1))
@@ -234,7 +235,8 @@ def test_2d_images_in_different_planes_have_one_pane_and_register(rig):
         for image, matrix in ((fixed, coronal), (moving, higher))
     ]
     rig.load(*placed)
-    assert rig.viewer.dims.ndim == 2 and not rig.dock.panes.isVisible()
+    assert rig.viewer.dims.ndim == 2
+    assert [pane.title for pane in rig.dock.panes.visible] == ["Comparison", "Fixed", "Warped"]
     assert list(canvas_letters(rig.viewer, rig.dock.display.scene.extent).values()) == list("SIRL")
     rig.plan("rigid,flow")
     warped = rig.run().result().warped

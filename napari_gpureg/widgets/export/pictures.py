@@ -7,15 +7,14 @@ from napari import Viewer
 from qtpy.QtWidgets import QWidget
 
 from napari_gpureg.live import pictures
-from napari_gpureg.live.canvas import CANVAS, Canvas
-from napari_gpureg.live.frames import Frame, Target, draw
+from napari_gpureg.live.canvas import Canvas
+from napari_gpureg.live.frames import CANVAS, Frame, draw
 from napari_gpureg.live.presenter import Presenter
 from napari_gpureg.widgets.common import controls, dialogs
 from napari_gpureg.widgets.common.number import NumberBox
 from napari_gpureg.widgets.common.saver import Saver
 
 _SUBJECTS = {"panes": "all panes", CANVAS: "the canvas"}
-_MOST_CANVAS_PIXELS = 2048
 
 
 class ExportPictures(QWidget):
@@ -39,8 +38,8 @@ class ExportPictures(QWidget):
                 path, lambda: pictures.save_picture(pictures.panes_picture(request, width), path)
             )
             return
-        axis = self._canvas.axis
-        sharp = {} if axis is None else {CANVAS: Target(axis, min(width, _MOST_CANVAS_PIXELS))}
+        target = self._canvas.target(width)
+        sharp = {CANVAS: target._replace(line=pictures.line_width(target.pixels))} if target else {}
         afresh = replace(request, targets=sharp, solid=False)
         task = self._saver.work("Drawing…", lambda: draw(afresh))
         task.done.connect(lambda frame: self._shoot_canvas(frame, width, path))
@@ -48,7 +47,8 @@ class ExportPictures(QWidget):
     def _shoot_canvas(self, frame: Frame, width: int, path: Path) -> None:
         if (picture := frame.pictures.get(CANVAS)) and picture.axis == self._canvas.axis:
             self._canvas.show_picture(frame.extent, picture)
-        image = pictures.canvas_picture(self._viewer, frame, width, self.devicePixelRatioF())
+        with self._canvas.holding_camera():
+            image = pictures.canvas_picture(self._viewer, frame, width, self.devicePixelRatioF())
         self._presenter.display.redraw()
         self._saver.save(path, lambda: pictures.save_picture(image, path))
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from napari import Viewer
 from qtpy.QtCore import QEvent, QSize, Qt
-from qtpy.QtWidgets import QDockWidget, QOpenGLWidget, QSizePolicy, QTabWidget, QWidget
+from qtpy.QtWidgets import QMainWindow, QOpenGLWidget, QSizePolicy, QTabWidget, QWidget
 
 from gpureg.errors import BackendError
 from gpureg.run.work import SUFFIX
@@ -52,7 +52,6 @@ class RegisterDock(QWidget):
         self.runs = RunsPage(self.presenter, self.saver)
         self.export = ExportPage(viewer, self.presenter, self.canvas, self.saver)
         self.panes = Panes(self.display, self.canvas)
-        self._panes_dock: QDockWidget | None = None
         self._blamed: Message | None = None
         self._blames_inputs = False
         self._gl_canvas: QOpenGLWidget | None = None
@@ -92,8 +91,7 @@ class RegisterDock(QWidget):
         self.display.clear()
         self.canvas.close()
         with suppress(RuntimeError):  # The window has gone first.
-            if self.panes.parent() is not None:
-                self.viewer.window.remove_dock_widget(self.panes)
+            self.panes.leave()
             self.panes.deleteLater()
         self.deleteLater()
 
@@ -150,7 +148,6 @@ class RegisterDock(QWidget):
         self.inputs.drawing_on.connect(lambda side: self.display.restyle(comparison=side))
         self.display.restaged.connect(self._show_panes, Qt.ConnectionType.QueuedConnection)
         self.viewer.layers.events.removing.connect(self._enter_canvas_context)
-        self.view.panes.toggled.connect(self._show_panes)
         for pane in self.panes.panes:
             pane.hovered.connect(self.readout.point_at)
 
@@ -160,15 +157,13 @@ class RegisterDock(QWidget):
         self.plot.show_curves(curves, moment.index if moment else None)
 
     def _show_panes(self) -> None:
-        scene = self.display.scene
-        wanted = scene is not None and scene.extent.space.ndim == 3 and self.view.panes.isChecked()
-        if wanted and self.panes.parent() is None:
-            self._panes_dock = self.viewer.window.add_dock_widget(
-                self.panes, name="Planes", area="bottom"
-            )
-            _give_corners_to_the_sides(self._panes_dock)
-        if self._panes_dock is not None and self.panes.parent() is not None:
-            self._panes_dock.setVisible(wanted)
+        window = self.parentWidget()
+        while window is not None and not isinstance(window, QMainWindow):
+            window = window.parentWidget()
+        if window is not None and self.display.scene is not None:
+            self.panes.enter(window)
+        else:
+            self.panes.leave()
 
     def _enter_canvas_context(self) -> None:
         """napari frees a layer's OpenGL objects in whichever context is current.
@@ -215,10 +210,3 @@ class RegisterDock(QWidget):
         self.bar.show_outcome(f"Run {run.number} {how} after {result.seconds:.1f} s")
         if result.warnings and not self.message.kind:
             self.message.show_warning("\n".join(result.warnings))
-
-
-def _give_corners_to_the_sides(dock: QDockWidget) -> None:
-    """The panes lie under the canvas alone, so that the docks beside it keep their height."""
-    window: Any = dock.parentWidget()
-    window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
-    window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)

@@ -4,16 +4,16 @@ import numpy as np
 from napari.components import ViewerModel
 from superqt import QElidingLabel
 
-from napari_gpureg.layers.planes import AXIS_ENDS, shown_axes
-from napari_gpureg.live.canvas import CANVAS
+from napari_gpureg.layers.planes import AXIS_ENDS
 from napari_gpureg.live.display import Display
+from napari_gpureg.live.frames import CANVAS
 from napari_gpureg.widgets.common import controls
 
 _NOTHING = "Displacement under the mouse: –"
 
 
 class Readout(QElidingLabel):
-    """Reads the frame that is on screen, so moving the mouse computes nothing."""
+    """Reads the frame that is on screen, so it costs one plane of shifts a frame at most."""
 
     def __init__(self, viewer: ViewerModel, display: Display) -> None:
         super().__init__(_NOTHING)
@@ -34,12 +34,12 @@ class Readout(QElidingLabel):
     def _show(self) -> None:
         frame, words = self._display.frame, _NOTHING
         if frame is not None and (picture := frame.pictures.get(self._picture)) is not None:
-            axes, extent = shown_axes(picture.axis), frame.extent
-            shares = ((self._point - extent.corner) / extent.grid.extent)[axes]
-            if ((shares >= 0) & (shares < 1)).all():
-                row, column = (shares * picture.shifts.shape[1:]).astype(int)
-                shift = picture.shifts[:, row, column]
-                words = f"Displacement {np.linalg.norm(shift):.1f} mm"
+            extent, plane = frame.extent, picture.sketch.plane
+            pixel = np.round(plane.to_voxels(extent.space.ras(self._point))[1:])
+            if ((pixel >= 0) & (pixel < plane.shape[1:])).all():
+                row, column = pixel.astype(int)
+                shift = picture.sketch.shifts[:, row, column] * extent.in_units(1)
+                words = f"Displacement {np.linalg.norm(shift):.1f} {extent.unit_name}"
                 if extent.is_oriented:
                     ends = zip(AXIS_ENDS, shift.tolist(), strict=True)
                     words += f" ({', '.join(f'{e[v >= 0]} {abs(v):.1f}' for e, v in ends)})"

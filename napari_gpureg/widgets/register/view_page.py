@@ -16,7 +16,7 @@ _SWITCHES = {
     "grid": ("Grid", "A square grid on the moving image, as it arrives"),
     "arrows": ("Arrows", "From where the moving image was to where it arrives"),
     "lattice": ("Lattice", "The control points of ffd and asgd"),
-    "labels": ("Labels", "The outlines of the moving labels, as they arrive"),
+    "labels": ("Labels", "Outlines: fixed in cyan, and moving in yellow as they arrive"),
     "shapes": ("Shapes", "Contours of meshes: fixed in green, moving in magenta"),
     "landmarks": ("Landmarks", "Fixed in green, and moving in magenta as they arrive"),
     "without_linear": (
@@ -30,7 +30,8 @@ _SWITCHES = {
 }
 _AMOUNTS = {"checkerboard": "Squares", "swipe": "Swipe", "morph": "Morph"}
 _KEYS = {
-    "blend": "Fixed is green and warped is magenta; where they agree it is grey.",
+    "blend": "Fixed is green and warped is magenta, unless a layer has colours of its own.",
+    "tinted": "Fixed is green and warped is magenta; where they agree it is grey.",
     "swipe": "Fixed is on the left, and warped on the right.",
     "difference": "Orange where warped is brighter, and blue where it is darker.",
     "edges": "The edges of warped, over fixed.",
@@ -57,14 +58,16 @@ class ViewPage(QWidget):
             controls.tip(switch, _SWITCHES[name][1])
             switch.toggled.connect(partial(self._set, name))
         self.planes = {
-            axis: controls.button(name, "Show this on the canvas", partial(canvas.show_plane, axis))
+            axis: controls.button(
+                name,
+                "Show this on napari's canvas, the fourth pane",
+                partial(canvas.show_plane, axis),
+            )
             for axis, name in (*enumerate(PLANE_NAMES), (None, "3D"))
         }
         for plane in self.planes.values():
             plane.setCheckable(True)
             plane.clicked.connect(self._show)
-        self.panes = QCheckBox("Three linked panes under the canvas")
-        self.panes.setChecked(True)
         self._key, self._amount_name = controls.hint(), QLabel()
         self._lay_out()
         for signal in display.restyled, display.drawn, canvas.turned:
@@ -85,7 +88,7 @@ class ViewPage(QWidget):
             fields.addRow(title, line := controls.row(*switches(*names.split())))
             for index, share in enumerate((3, 3, 4)):
                 line.setStretch(index, share)
-        controls.column(fields, *switches("without_linear", "modulate"), self.panes, parent=self)
+        controls.column(fields, *switches("without_linear", "modulate"), parent=self)
 
     def _set(self, name: str, value: object) -> None:
         self._display.restyle(None, **{name: value})
@@ -107,5 +110,4 @@ class ViewPage(QWidget):
         for axis, plane in self.planes.items():
             plane.setEnabled(is_3d)
             plane.setChecked(is_3d and axis == self._canvas.axis)
-        self.panes.setEnabled(is_3d)
         self.switches["lattice"].setEnabled(bool(display.map and first_spline(display.map)))

@@ -1,6 +1,7 @@
 """Two slices as one colour picture, and the colour scales of a deformation."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,18 +9,21 @@ from numpy.typing import ArrayLike
 from gpureg.backends import CPU
 from gpureg.geometry import Volume
 from gpureg.geometry.intensities import background_value, thinned
-from gpureg.transforms.resample import WORLD_ORIGIN, linear_sampler
+from gpureg.transforms.resample import WORLD_ORIGIN, Sampler, linear_sampler
 
 FOLD_COLOUR = (255, 235, 0)
 _EDGE_COLOUR = (255, 150, 30)
 _BRIGHTER, _DARKER = (1.0, 0.6, 0.1), (0.2, 0.6, 1.0)
 _MAP_OPACITY = 0.65
 
+Limits = tuple[float, float] | None
+
 
 class Greyscale:
     """Reads an image anywhere as 0 to 1, in a window that padding and hot voxels do not move."""
 
     def __init__(self, volume: Volume) -> None:
+        self._volume, self.is_colour = volume, volume.rgb
         volume = volume.grey().frame(0)
         values = volume.data[thinned(tuple(slice(0, n) for n in volume.grid.shape))]
         background = background_value(values)
@@ -28,13 +32,30 @@ class Greyscale:
         if background is not None and (high == low or 0 < low - background < high - low):
             low, high = min(low, background), max(high, background)
         self.low, self.span = low, high - low or 1.0
+        self.limits = low, low + self.span
         self.middle = (float(np.median(content)) - low) / self.span if content.size else 0.5
-        self._sample = linear_sampler(volume, low, CPU)
+        # Beyond its edges the image is black, in whichever window it is shown.
+        darkest = min(
+            low, float(content.min(initial=low)), low if background is None else background
+        )
+        self._sample = linear_sampler(volume, darkest, CPU)
 
-    def at(self, positions: np.ndarray, origin: ArrayLike = WORLD_ORIGIN) -> np.ndarray:
-        """The values at (3, ...) points, counted from `origin`."""
+    def at(
+        self, positions: np.ndarray, origin: ArrayLike = WORLD_ORIGIN, limits: Limits = None
+    ) -> np.ndarray:
+        """The values at (3, ...) points, counted from `origin`. `limits` is another window."""
         values = self._sample(positions.reshape(3, -1), origin).reshape(positions.shape[1:])
-        return _clipped((values - self.low) / self.span)
+        return windowed(values, limits or self.limits)
+
+    def colours_at(self, positions: np.ndarray, origin: ArrayLike, limits: Limits) -> np.ndarray:
+        """As `at`, with a first axis for a colour picture's red, green and blue."""
+        values = np.stack([sample(positions.reshape(3, -1), origin) for sample in self._channels])
+        return windowed(values.reshape(positions.shape), limits or (0.0, self.limits[1]))
+
+    @cached_property
+    def _channels(self) -> list[Sampler]:
+        data, grid = self._volume.data, self._volume.grid
+        return [linear_sampler(Volume(data[..., i], grid), 0.0, CPU) for i in range(3)]
 
     def like(self, other: "Greyscale", values: np.ndarray) -> np.ndarray:
         """This image's values, bent so that their median is the other's, if the two differ much.
@@ -45,15 +66,18 @@ class Greyscale:
         power = float(np.clip(wanted / own, 0.5, 2))
         return values if 0.85 < power < 1.18 else values**power
 
-    def towards(self, other: "Greyscale", share: float, values: np.ndarray) -> np.ndarray:
-        """Scale values by a window that lies `share` of the way from this one to the other's."""
-        low = self.low + share * (other.low - self.low)
-        return _clipped((values - low) / (self.span + share * (other.span - self.span)))
+
+def windowed(values: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+    low, high = limits
+    return _clipped((values - low) / (high - low or 1.0))
 
 
 def grey(values: np.ndarray) -> np.ndarray:
-    """Values from 0 to 1 as a (3, rows, columns) picture, as all of these functions give."""
-    return np.stack([values] * 3)
+    """Values from 0 to 1 as a (3, rows, columns) picture, as all of these functions give.
+
+    What is a picture already stays as it is.
+    """
+    return values if values.ndim == 3 else np.stack([values] * 3)
 
 
 def blend(fixed: np.ndarray, warped: np.ndarray) -> np.ndarray:
@@ -62,13 +86,14 @@ def blend(fixed: np.ndarray, warped: np.ndarray) -> np.ndarray:
 
 
 def checkerboard(fixed: np.ndarray, warped: np.ndarray, squares: int) -> np.ndarray:
-    rows, columns = (np.arange(n) * squares // max(fixed.shape) for n in fixed.shape)
+    shape = fixed.shape[-2:]
+    rows, columns = (np.arange(n) * squares // max(shape) for n in shape)
     return grey(np.where((rows[:, np.newaxis] + columns) % 2, warped, fixed))
 
 
 def swipe(fixed: np.ndarray, warped: np.ndarray, share: float) -> np.ndarray:
     """Fixed on the left `share` of the picture."""
-    return grey(np.where(np.arange(fixed.shape[1]) < share * fixed.shape[1], fixed, warped))
+    return grey(np.where(np.arange(fixed.shape[-1]) < share * fixed.shape[-1], fixed, warped))
 
 
 def difference(fixed: np.ndarray, warped: np.ndarray) -> np.ndarray:
