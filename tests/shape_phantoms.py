@@ -34,3 +34,11 @@ def bundle(count=30, seed=0):
 def gap(points, dense):
     """The mean distance from each point to the nearest of `dense`."""
     return KDTree(dense).query(points)[0].mean()
+
+
+def cut(mesh, share, axis=1):
+    """The faces whose corners are all among the highest `share` of the vertices along an axis."""
+    heights = mesh.vertices[:, axis]
+    is_kept = (heights > np.quantile(heights, 1 - share))[mesh.faces].all(axis=1)
+    used, faces = np.unique(mesh.faces[is_kept], return_inverse=True)
+    return Mesh(mesh.vertices[used], faces.reshape(-1, 3))

@@ -13,7 +13,8 @@ import typer
 
 import gpureg
 from gpureg.cli import anatomy, cohort, doctor, quality, register, transforms, viewer
-from gpureg.errors import GpuregError, logger
+from gpureg.cli.process import orderly_interrupts, plain_endings
+from gpureg.errors import logger
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
@@ -52,7 +53,8 @@ def program() -> None:
     """The installed command."""
     _tune_process()
     try:
-        main()
+        with orderly_interrupts():
+            main()
     finally:
         gc.freeze()  # spares the exit a last scan
 
@@ -79,11 +81,7 @@ def main(arguments: list[str] | None = None) -> None:
     printer = _WarningPrinter(logging.WARNING)
     logger.addHandler(printer)
     try:
-        app(arguments, prog_name="gpureg")
-    except GpuregError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(1)
-    except MemoryError:
-        sys.exit("error: the computer ran out of memory: crop or downsample the images")
+        with plain_endings():
+            app(arguments, prog_name="gpureg")
     finally:
         logger.removeHandler(printer)

@@ -29,7 +29,11 @@ from gpureg.transforms.transform import Transform
 _KEY_VERSION = 1
 """The preset format that keys are made from. Another would lose every stored registration."""
 
-_LATER_PARAMETERS = {("currents", "landmark_weight"): 1.0}
+_LATER_PARAMETERS = {
+    ("currents", "landmark_weight"): 1.0,
+    ("currents", "overlap"): "find",
+    **{(name, "shape_weight"): 1.0 for name in ("translation", "rigid", "similarity", "affine")},
+}
 """Parameters that keys did not always have, each with the value at which it is left out of them."""
 
 

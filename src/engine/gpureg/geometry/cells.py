@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpureg.geometry.shapes import Curves, Mesh, Shape, has_distinct_corners
+from gpureg.geometry.shapes import Curves, Mesh, Points, Shape, has_distinct_corners
 
 Cells = tuple[np.ndarray, np.ndarray]
 """(N, 3) vertices and (M, corners) indices."""
@@ -26,6 +26,44 @@ def sizes(vertices: np.ndarray, cells: np.ndarray) -> np.ndarray:
     if cells.shape[1] == 3:
         span = np.cross(span, vertices[cells[:, 2]] - first) / 2
     return np.sqrt(np.einsum("ij,ij->i", span, span))
+
+
+def rim_of(vertices: np.ndarray, cells: np.ndarray) -> Cells:
+    """The sides that only one triangle has, or the ends that only one segment has.
+
+    Vertices in one place count as one, so a seam or a closed loop has no rim.
+    """
+    if cells.shape[1] == 2:
+        sides = np.flatnonzero(np.bincount(cells.ravel()) == 1)[:, np.newaxis]
+    else:
+        pairs = np.stack([cells.ravel(), np.roll(cells, -1, axis=1).ravel()], axis=1)
+        sides = _lone_sides(pairs, len(vertices))
+    ends = vertices[sides.ravel()]
+    rounded = np.round(ends / (1e-7 * np.ptp(vertices) or 1)).astype(np.int64)
+    _, first, numbers = np.unique(rounded, return_index=True, return_inverse=True, axis=0)
+    places = ends[first]
+    if cells.shape[1] == 2:
+        return places, np.flatnonzero(np.bincount(numbers.ravel()) == 1)[:, np.newaxis]
+    return places, _lone_sides(numbers.reshape(-1, 2), len(places))
+
+
+def _lone_sides(pairs: np.ndarray, count: int) -> np.ndarray:
+    first, second = pairs.T
+    keys = np.sort(np.minimum(first, second) * count + np.maximum(first, second))
+    is_new = np.diff(keys, prepend=-1, append=-1) != 0
+    return np.column_stack(np.divmod(keys[is_new[:-1] & is_new[1:]], max(count, 1)))
+
+
+def part_of(shape: Shape, vertices: np.ndarray, cells: np.ndarray) -> Shape:
+    """A shape of the same kind and name from these cells, without the vertices that none uses."""
+    if isinstance(shape, Curves):
+        starts = np.flatnonzero(np.r_[True, cells[1:, 0] != cells[:-1, 1]])
+        order = np.insert(cells[:, 1], starts, cells[starts, 0])
+        return Curves(vertices[order], np.diff(starts, append=len(cells)) + 1, name=shape.name)
+    is_used = np.bincount(cells.ravel(), minlength=len(vertices)) > 0
+    if isinstance(shape, Mesh):
+        return Mesh(vertices[is_used], (np.cumsum(is_used) - 1)[cells], name=shape.name)
+    return Points(vertices[is_used], name=shape.name)
 
 
 def subdivided(vertices: np.ndarray, cells: np.ndarray, longest: float) -> Cells:
@@ -63,7 +101,7 @@ def merged(
     """The centre of mass and the mass in each occupied cube, and the cube of each point."""
     masses, columns = np.ones(len(points)) if masses is None else masses, points.T.copy()
     cubes = ((columns - columns.min(axis=1, keepdims=True)) / side).astype(np.int64)
-    keys = (cubes[2] * (cubes[1].max() + 1) + cubes[1]) * (cubes[0].max() + 1) + cubes[0]
+    keys = np.cumprod([1, *(cubes.max(axis=1)[:-1] + 1)]) @ cubes
     _, cluster = np.unique(keys, return_inverse=True)
     totals = np.bincount(cluster, masses)
     moments = np.column_stack([np.bincount(cluster, masses * column) for column in columns])

@@ -12,9 +12,9 @@ import numpy as np
 from gpureg.errors import InputError, warn
 from gpureg.geometry import Grid, Points, Shape, Volume
 from gpureg.geometry.affines import about, compose_affine, rotation
-from gpureg.geometry.cells import cells_of, sizes
 from gpureg.geometry.placement import warn_if_far
 from gpureg.problem.prepared import ConstantImageError, PreparedImage
+from gpureg.problem.shape_checks import check_pair
 
 T = TypeVar("T")
 InputKind = Literal["images", "channels", "shapes", "landmarks", "masks"]
@@ -64,6 +64,8 @@ class Inputs:
     landmarks: Pair[Points] | None = None
     sources: Mapping[str, str] = field(default_factory=dict)
     """The paths of those inputs that came from files."""
+    outlined: Pair[Volume | None] = Pair(None, None)
+    """The image, on either side, for whose outline the first pair of shapes stands."""
 
     def __post_init__(self) -> None:
         if (self.fixed is None) != (self.moving is None) or not (self.images or self.shapes):
@@ -109,7 +111,9 @@ class Inputs:
     @property
     def required_images(self) -> tuple[Pair[Volume]]:
         if self.images is None:
-            raise InputError("this stage needs images; shapes alone can use currents", "stages")
+            raise InputError(
+                "this stage needs images; shapes alone can use a linear stage or currents", "stages"
+            )
         return (replace(self.images, weight=1.0),)
 
     @property
@@ -136,10 +140,10 @@ class Inputs:
     def shape_pairs(self) -> tuple[Pair[Shape], ...]:
         """The shapes that have weight, checked."""
         for number, pair in enumerate(self.shapes, 1):
-            _check_shapes(number, pair)
+            check_pair(number, *pair.sides)
             for role in ("fixed", "moving") if self.images else ():
                 warn_if_far(getattr(pair, role), getattr(self.grids, role), f"the {role} image")
-        return tuple(pair for pair in self.shapes if pair.weight)
+        return tuple(_of_one_kind(pair) for pair in self.shapes if pair.weight)
 
     @cached_property
     def origins(self) -> Pair[np.ndarray]:
@@ -193,14 +197,17 @@ class Inputs:
         """The images' grids; for shapes alone, one grid round them all."""
         if self.images:
             return Pair(self.images.fixed.grid, self.images.moving.grid)
+        for number, pair in enumerate(self.shapes, 1):
+            check_pair(number, *pair.sides)
         grid = grid_round([side for pair in self.shapes for side in pair.sides])
-        return Pair(grid, grid)
+        fixed, moving = (grid if image is None else image.grid for image in self.outlined.sides)
+        return Pair(fixed, moving)
 
     @property
     def header_alignment(self) -> np.ndarray:
         """The identity, except that a 2D fixed image is laid into the moving image's plane."""
         fixed, moving = self.grids.fixed, self.grids.moving
-        if fixed.ndim == 3:
+        if fixed.ndim == 3 or self.images is None:
             return np.eye(4)
         normal = moving.normal * (1 if moving.normal @ fixed.normal >= 0 else -1)
         axis = np.cross(fixed.normal, normal)
@@ -239,18 +246,12 @@ def _check_sizes(fixed: Grid, moving: Grid) -> None:
         warn(message)
 
 
-def _check_shapes(number: int, pair: Pair[Shape]) -> None:
-    if type(pair.fixed) is not type(pair.moving):
-        raise InputError(
-            f"shape {number} pairs {pair.fixed.noun} with {pair.moving.noun}: "
-            "both must be meshes, curves or points",
-            "shapes",
-        )
-    for role, shape in ("fixed", pair.fixed), ("moving", pair.moving):
-        cells = cells_of(shape)
-        if not any(sizes(shape.vertices, part).any() for part in (cells[:100], cells)):
-            label = f"the {role} shape {shape.name or number}"
-            raise InputError(f"{label} is empty: it has no area, length or points", "shapes")
+def _of_one_kind(pair: Pair[Shape]) -> Pair[Shape]:
+    """Against points, a mesh counts as its vertices."""
+    if type(pair.fixed) is type(pair.moving):
+        return pair
+    fixed, moving = (Points(side.vertices, name=side.name) for side in pair.sides)
+    return Pair(fixed, moving, pair.weight)
 
 
 def _from(origin: np.ndarray, item: Volume | Shape | None) -> Volume | Shape | None:

@@ -14,6 +14,7 @@ from gpureg.geometry.intensities import grow_box
 from gpureg.problem.inputs import Inputs, Pair, grid_round
 from gpureg.problem.prepared import MARGIN, PreparedImage
 from gpureg.problem.pyramid import ScaledImage
+from gpureg.problem.shape_checks import check_pose_is_defined
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.chain import chain, recentred
@@ -54,6 +55,8 @@ class Problem:
         problem = cls(near, *pairs, start, is_first, backend, seed, origins)
         if is_first and near.fixed_mask is not None and near.moving_mask is not None:
             problem._check_masks_meet()
+        if is_first and near.images is None and near.shape_pairs:
+            check_pose_is_defined(*zip(*(pair.sides for pair in near.shape_pairs), strict=True))
         return problem
 
     def corrected_by(self, correction: SpatialMap) -> SpatialMap:

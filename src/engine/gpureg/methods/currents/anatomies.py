@@ -6,8 +6,10 @@ from functools import partial
 from gpureg.backends import Array
 from gpureg.errors import InputError, warn
 from gpureg.geometry import Grid, Shape
+from gpureg.geometry.partners import find_partners
 from gpureg.methods.currents.settings import CurrentsSettings
 from gpureg.methods.deformation import Deformation
+from gpureg.methods.linear.shapes import report_overlap
 from gpureg.methods.method import Controls
 from gpureg.methods.starts.masses import coarse_start
 from gpureg.problem.inputs import Pair
@@ -26,12 +28,14 @@ from gpureg.terms.term import Objective
 _LANDMARK_FORCE = 400.0
 
 
-def anatomies_of(problem: Problem, settings: CurrentsSettings) -> tuple[Problem, list[Pair[Shape]]]:
+def anatomies_of(
+    problem: Problem, controls: Controls[CurrentsSettings]
+) -> tuple[Problem, list[Pair[Shape]]]:
     """The problem after a coarse start, and its shapes made ready.
 
     Beside channels or shapes, the images only give the voxels to work on.
     """
-    inputs = problem.inputs
+    inputs, settings = problem.inputs, controls.current()
     if inputs.fixed is not None and (inputs.channels or inputs.shapes):
         problem = replace(problem, image_pairs=problem.image_pairs[1:])
     shapes = []
@@ -42,7 +46,15 @@ def anatomies_of(problem: Problem, settings: CurrentsSettings) -> tuple[Problem,
     if not problem.image_pairs and not shapes:
         message = "nothing is left to match: each channel and shape is empty, apart or weightless"
         raise InputError(message, "shapes" if inputs.shapes else "channels")
+    if settings.overlap == "find":
+        shapes = [_common_part(pair, problem.seed, controls) for pair in shapes]
     return problem, [oriented(pair) if settings.orient else pair for pair in shapes]
+
+
+def _common_part(pair: Pair[Shape], seed: int, controls: Controls[CurrentsSettings]) -> Pair[Shape]:
+    fixed, moving = partners = find_partners(*pair.sides, seed)
+    report_overlap(pair, partners, controls)
+    return Pair(fixed.matched_part(pair.fixed), moving.matched_part(pair.moving), pair.weight)
 
 
 def _reaches(grid: Grid, pair: Pair[Shape]) -> bool:

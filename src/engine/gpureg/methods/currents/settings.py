@@ -60,6 +60,10 @@ class CurrentsSettings(Settings):
         "search",
         "As the first stage: match centres, sizes and rotation, or trust the files' own places.",
     )
+    overlap: Literal["find", "whole"] = parameter(
+        "find",
+        "Leave out the parts of shapes that have no partner, or stretch each over the whole other.",
+    )
     orient: bool = parameter(
         True, "Mend opposed winding of meshes, and opposed directions of curves.", advanced=True
     )

@@ -13,7 +13,7 @@ from gpureg.problem.problem import Problem
 
 
 def currents(problem: Problem, controls: Controls[CurrentsSettings]) -> Iterator[Step]:
-    problem, shapes = anatomies_of(problem, controls.current())
+    problem, shapes = anatomies_of(problem, controls)
     controls.add_levels(extra_levels(problem.grid))
     costs, field = level_costs(problem, len(controls.schedule)), None
     for level in pyramid(problem, len(costs)):

@@ -7,14 +7,17 @@ import numpy as np
 from gpureg.optimise.bfgs import Bfgs
 from gpureg.terms.images import SampledImageTerm, Samples
 from gpureg.terms.models import MatrixModel
-from gpureg.terms.term import Objective
+from gpureg.terms.term import Objective, Term
 
 # Two images always agree on a small enough overlap, so it may shrink only so far.
 _MIN_OVERLAP_KEPT = 0.3
 
 
 class Fit:
-    """An ascent of weighted samples. `matrix` is the best yet, with its `value` and `overlap`."""
+    """An ascent of weighted samples. `matrix` is the best yet, with its `value` and `overlap`.
+
+    `others` are further terms, each with its weight.
+    """
 
     def __init__(
         self,
@@ -22,11 +25,14 @@ class Fit:
         model: MatrixModel,
         longest_step: Callable[[], float],
         tolerance: float,
+        others: Sequence[tuple[Term[MatrixModel], float]] = (),
     ) -> None:
         self._model, self._objective = model, Objective(model)
         self._terms = [SampledImageTerm(pair) for pair, _ in samples]
         for term, (_, weight) in zip(self._terms, samples, strict=True):
             self._objective.add(term, weight)
+        for other, weight in others:
+            self._objective.add(other, weight)
         self._ascent = Bfgs(model.parameters.copy(), longest_step, tolerance)
         self.matrix, self.value, self.overlap, self.steps_taken = model.matrix, -np.inf, 0.0, 0
         self._least_overlap, self._handedness = 0.0, np.linalg.det(self.matrix)

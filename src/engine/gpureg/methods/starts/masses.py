@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gpureg.geometry import Shape
 from gpureg.geometry.affines import compose_affine
-from gpureg.geometry.cells import cells_of, merged, sizes, subdivided
+from gpureg.geometry.cells import merged
+from gpureg.methods.linear.closest_points import clouds_of, frame_of
+from gpureg.methods.starts.poses import find_pose
 from gpureg.problem.problem import Problem
 from gpureg.transforms.affine import Affine
 
@@ -30,10 +31,11 @@ def coarse_start(problem: Problem) -> Problem:
 
     Maps come first, since a shape in the wrong space must not drag its image away.
     """
-    if problem.image_pairs:
-        pairs = [[side.mass for side in pair.sides] for pair in problem.prepared]
-    else:
-        pairs = [[*map(_cloud, pair.sides)] for pair in problem.shape_pairs]
+    if not problem.image_pairs:
+        clouds = clouds_of(problem.shapes, np.random.default_rng(problem.seed))
+        pose = find_pose(clouds, "similarity", frame_of(clouds, problem.grid), wide=True)
+        return problem.started_at(Affine(pose))
+    pairs = [[side.mass for side in pair.sides] for pair in problem.prepared]
     fixed, moving = map(list, zip(*pairs, strict=True))
     moving = [(problem.start.inverse().map_points(points), masses) for points, masses in moving]
     grid = problem.inputs.grids.fixed
@@ -47,14 +49,6 @@ def coarse_start(problem: Problem) -> Problem:
     moved = plane @ (plane.T @ (target - centre) + moving_radius * shift)
     correction = Affine(compose_affine(linear, centre + moved - linear @ centre))
     return problem.started_at(correction)
-
-
-def _cloud(shape: Shape) -> Cloud:
-    """Without direction, so that winding does not matter yet."""
-    longest = np.ptp(shape.vertices, axis=0).max() / 20
-    vertices, cells = subdivided(shape.vertices, cells_of(shape), longest)
-    masses = sizes(vertices, cells)
-    return vertices[cells[masses > 0]].mean(axis=1), masses[masses > 0]
 
 
 def _standardised(clouds: list[Cloud], plane: np.ndarray) -> tuple[list[Cloud], np.ndarray, float]:

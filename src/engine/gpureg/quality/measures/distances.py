@@ -17,14 +17,14 @@ def surface_distances(
     A surface is the label's voxels that have a face on its outside. The percentile of the
     distances from one surface to the other is taken each way, and the larger counts.
     """
-    others = _surfaces(carried, grid)
+    others = label_surfaces(carried, grid)
     return {
         label: max(
             _reach(points, others[label], percentile), _reach(others[label], points, percentile)
         )
         if label in others
         else math.nan
-        for label, points in _surfaces(fixed, grid).items()
+        for label, points in label_surfaces(fixed, grid).items()
     }
 
 
@@ -39,7 +39,7 @@ def landmark_errors(transform: Transform, fixed: Points, moving: Points) -> np.n
     return np.linalg.norm(transform.map_points(fixed.vertices) - moving.vertices, axis=1)
 
 
-def _surfaces(labels: np.ndarray, grid: Grid) -> dict[int, np.ndarray]:
+def label_surfaces(labels: np.ndarray, grid: Grid) -> dict[int, np.ndarray]:
     """The world points of each label's surface."""
     is_outer = np.zeros_like(labels, bool)
     for axis in np.flatnonzero(grid.extended):
