@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from gpureg.io.transforms.native import save_transform
     from gpureg.io.transforms.transform_files import export_transform, load_transform
     from gpureg.quality.measures.evaluation import evaluate
+    from gpureg.quality.measures.verdict import Verdict
     from gpureg.run.api import prepare, register
     from gpureg.run.progress import Progress
     from gpureg.run.registration import Registration
@@ -33,6 +34,7 @@ __all__ = [
     "Registration",
     "Result",
     "Transform",
+    "Verdict",
     "Volume",
     "evaluate",
     "export_transform",
@@ -53,6 +55,7 @@ _HOMES = (
     "io.items",
     "io.transforms.native",
     "io.transforms.transform_files",
+    "quality.measures.verdict",
     "run.api",
     "transforms.landmarks",
     "transforms.morph",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpureg.backends import Array
+from gpureg.backends import Array, Backend
 from gpureg.problem.levels import Level
 from gpureg.terms.models import FieldModel
 from gpureg.transforms.field import DenseField
@@ -54,12 +54,7 @@ class Deformation(FieldModel):
         self._take_update()
 
     def unfold(self) -> None:
-        """Smooth the field where it is about to fold, and everywhere if that is not enough.
-
-        This ends, since smoothing tends to a constant field, whose Jacobian is 1.
-        """
-        while float(self.backend.fields.mend_folds(self.field, MIN_JACOBIAN, self.spare)):
-            self.smooth(1.0)
+        unfold(self.backend, self.field, MIN_JACOBIAN, self.spare)
 
     def advance(self, sigmas: np.ndarray | float) -> None:
         """One step of a flow that never folds."""
@@ -69,3 +64,14 @@ class Deformation(FieldModel):
 
     def _take_update(self) -> None:
         self.parameters, self._gradient = self._gradient, self.parameters
+
+
+def unfold(backend: Backend, field: Array, floor: float, spare: Array | None = None) -> None:
+    """Smooth a field where its Jacobian is under `floor`, and everywhere if that is not enough.
+
+    This ends, since smoothing tends to a constant field, whose Jacobian is 1.
+    """
+    spare = backend.empty(field.shape) if spare is None else spare
+    while float(backend.fields.mend_folds(field, floor, spare)):
+        backend.filters.gaussian(field, 1.0, spare)
+        field[...] = spare

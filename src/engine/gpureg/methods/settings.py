@@ -22,13 +22,15 @@ def parameter(
     unit: str = "",
     live: bool = False,
     advanced: bool = False,
+    length: int = 0,
 ) -> Any:
     """Declare a field of `Settings`. A `live` one may change while its stage runs.
 
     A field is a bool, int, float or `Literal`, or a tuple with one number a level, coarse to fine.
+    A tuple with a `length` is a vector instead.
     """
     extra: Any = {"low": low, "high": high, "unit": unit, "live": live, "advanced": advanced}
-    return Field(default, description=help, json_schema_extra=extra)
+    return Field(default, description=help, json_schema_extra=extra | {"length": length})
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Parameter:
     unit: str
     live: bool
     advanced: bool
+    length: int
 
     @property
     def allowed(self) -> str:
@@ -56,13 +59,16 @@ class Parameter:
             return "true or false"
         noun = "a whole number" if self.type is int else "a number"
         text = f"{noun} from {self.low:g} to {self.high:g}"
+        if self.length:
+            return f"{text} for each of {self.length} axes"
         return f"{text} for each of 1 to {_MAX_LEVELS} levels" if self.per_level else text
 
     def accepts(self, value: Any) -> bool:
         values = value if self.per_level else (value,)
         if self.low is None or self.high is None:
             return True
-        return 0 < len(values) <= _MAX_LEVELS and all(self.low <= v <= self.high for v in values)
+        is_whole = len(values) == self.length if self.length else 0 < len(values) <= _MAX_LEVELS
+        return is_whole and all(self.low <= v <= self.high for v in values)
 
 
 class Settings(BaseModel):

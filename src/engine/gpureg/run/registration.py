@@ -10,14 +10,16 @@ from collections.abc import Callable, Generator
 from concurrent.futures import Future
 from contextlib import closing
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from gpureg.backends import CPU, Backend, DeviceError
 from gpureg.backends.threads import thread_limit
-from gpureg.errors import GpuregError, collect_warnings, logger
+from gpureg.errors import GpuregError, collect_warnings, logger, warn
 from gpureg.methods.catalogue import find_method
 from gpureg.methods.method import Step
+from gpureg.problem.background import without_background
 from gpureg.problem.problem import Problem
+from gpureg.quality.measures.verdict import Verdict, verdict_of
 from gpureg.run.gate import Gate
 from gpureg.run.memory import check_memory
 from gpureg.run.preset import Position, Preset
@@ -57,6 +59,7 @@ class Registration:
         self._start = plan.init.map if plan.init else Affine(plan.inputs.header_alignment)
         self._map: SpatialMap = self._start
         self._maps_backend = CPU
+        self._matched, self._verdict = plan.inputs, cast(Verdict, None)
         self._began = 0.0
 
     @property
@@ -164,12 +167,14 @@ class Registration:
             self.backend = fall_back(self._plan.request, error)
             check_memory(self.inputs, self.preset, self.backend)
             last = self._attempt()
+        if self._verdict.level != "good":
+            warn(_advice(self._verdict, self._plan.request.is_automatic))
         preset = replace(self.preset, stop_after=last) if self._gate.stopped else self.preset
         transform = Transform(self._map, self.inputs.grids.fixed, self.inputs.grids.moving)
         return Result(
             transform, self.inputs, preset, self.history, self._warnings, self.backend,
             time.perf_counter() - self._began, stopped=self._gate.stopped,
-            threads=self._plan.request.threads, init=self._plan.init,
+            threads=self._plan.request.threads, init=self._plan.init, _verdict=self._verdict,
         )  # fmt: skip
 
     def _attempt(self) -> Position | None:
@@ -177,7 +182,10 @@ class Registration:
         try:
             with self.backend.in_use():
                 self._maps_backend = self.backend
+                self._matched = without_background(self.inputs, self.preset.ignore_background)
                 last = self._iterate()
+                whole = Transform(self._map, None, None)
+                self._verdict = verdict_of(self._matched, whole, self.backend)
                 self._map = self._map.on(CPU)
                 return last
         except BaseException as error:
@@ -188,6 +196,7 @@ class Registration:
         finally:
             self._maps_backend = CPU
             self.inputs.release()
+            self._matched = self.inputs
             if self.backend.name != "cpu":
                 gc.collect()  # An array in a cycle would keep its block of the pool.
                 self.backend.release()
@@ -220,7 +229,7 @@ class Registration:
             if self._gate.stopped and index > stage_reached:
                 return
             controls = self._tuning.begin(index)
-            problem = Problem.of(self.inputs, self._map, is_first, self.backend, self.preset.seed)
+            problem = Problem.of(self._matched, self._map, is_first, self.backend, self.preset.seed)
             for step in find_method(self.preset.stages[index].method).run(problem, controls):
                 is_first = False
                 self._tuning.note_decisions(index)
@@ -245,6 +254,17 @@ class Registration:
         self.history.append(progress)
         if self.on_progress is not None:
             self.on_progress(progress)
+
+
+def _advice(verdict: Verdict, was_automatic: bool) -> str:
+    state = "has probably failed" if verdict.level == "failed" else "is doubtful"
+    advice = "start from landmarks, or mask what only one of them shows"
+    if not was_automatic:
+        advice = f"name no stages, so that they are chosen for you, {advice}"
+    return (
+        f"the registration {state}: {'; '.join(verdict.reasons)}. Look at the result, and check "
+        f"that both inputs show the same thing. If so, {advice}"
+    )
 
 
 def _drop_frames(error: BaseException) -> None:

@@ -14,8 +14,10 @@ from gpureg.io.files import PathLike, staging
 from gpureg.io.images.volumes import writer_for
 from gpureg.io.items import write
 from gpureg.io.transforms.native import save_transform
+from gpureg.problem.background import without_background
 from gpureg.problem.inputs import Inputs
 from gpureg.quality.measures.folding import folding
+from gpureg.quality.measures.verdict import Verdict, verdict_of
 from gpureg.run.preset import Preset
 from gpureg.run.preset_files import save_preset
 from gpureg.run.progress import Progress, StageDecision, decisions_of
@@ -23,8 +25,8 @@ from gpureg.run.report_file import VERSION, decision_report, stage_reports
 from gpureg.transforms.transform import Carried, Transform
 
 START, WARPED_SHAPE = "start.gpureg", "warped_shape"
-WARPED, TRANSFORM, PRESET, REPORT = FILE_NAMES = (
-    "warped.nii.gz", "transform.gpureg", "preset.toml", "report.json",
+WARPED, TRANSFORM, PRESET, REPORT, OFFSETS = FILE_NAMES = (
+    "warped.nii.gz", "transform.gpureg", "preset.toml", "report.json", "offsets.nii.gz",
 )  # fmt: skip
 
 _SHAPE_ENDINGS = {Mesh: ".surf.gii", Curves: ".tck", Points: ".csv"}
@@ -52,6 +54,8 @@ class Result:
         Whether it was stopped before its end.
     init : Transform or None
         The start that it was given.
+    choices : tuple of str
+        What `auto` chose, and why. Empty if stages or a preset were named.
     """
 
     transform: Transform
@@ -64,6 +68,8 @@ class Result:
     stopped: bool = False
     threads: int | None = None
     init: Transform | None = field(default=None, repr=False)
+    choices: tuple[str, ...] = ()
+    _verdict: Verdict | None = field(default=None, repr=False)
 
     def apply(self, item: Carried, **options: Any) -> Carried:
         """Carry an image, labels, a mesh or points into fixed space.
@@ -89,6 +95,18 @@ class Result:
         return decisions_of(self.preset)
 
     @cached_property
+    def verdict(self) -> Verdict:
+        """Whether the result can be trusted: its `level`, `support` and `reasons`."""
+        if self._verdict is not None:
+            return self._verdict
+        inputs = without_background(self.inputs, self.preset.ignore_background)
+        try:
+            with thread_limit(self.threads):
+                return verdict_of(inputs, self.transform)
+        finally:
+            inputs.release()
+
+    @cached_property
     def warped(self) -> Volume | None:
         """The moving image on the fixed grid; `None` if only shapes were registered."""
         images = self.inputs.images
@@ -108,6 +126,8 @@ class Result:
             "seconds": self.seconds,
             "stopped": self.stopped,
             "warnings": self.warnings,
+            "verdict": self.verdict.report(),
+            "choices": [*self.choices],
             "folding": asdict(folds),
             "stages": stage_reports(self.history),
             "decisions": [decision_report(decision) for decision in self.decisions],
@@ -134,6 +154,8 @@ class Result:
             for number, pair in enumerate(self.inputs.shapes, 1):
                 ending = _SHAPE_ENDINGS[type(pair.moving)]
                 write(self.apply(pair.moving), scratch / f"{WARPED_SHAPE}{number}{ending}")
+            if self.verdict.offsets is not None:
+                write(self.verdict.offsets, scratch / OFFSETS)
             if self.init is not None:
                 save_transform(self.init, scratch / START)
             save_preset(self.preset, scratch / PRESET)

@@ -220,6 +220,28 @@ class SplineModel(LatticeModel):
         return self._spline
 
 
+class KnotModel(LatticeModel):
+    """A displacement in RAS millimetres at each knot, read linearly. It begins as `coarser`."""
+
+    def __init__(self, backend: Backend, knots: Grid, coarser: "KnotModel | None" = None) -> None:
+        super().__init__(backend, knots, backend.zeros((3, *knots.shape)))
+        if coarser is not None:
+            to_coarser = coarser.grid.inverse_affine @ knots.affine
+            for before, after in zip(coarser.parameters, self.parameters, strict=True):
+                backend.sampling.resample(before, to_coarser, after)
+
+    @property
+    def map(self) -> DenseField:
+        shifts, to_knots = self.parameters.copy(), self.grid.inverse_affine[:3, :3]
+        self.backend.points.transform(compose_affine(to_knots), shifts.reshape(3, -1))
+        return DenseField(self.grid, shifts)
+
+    def set_to(self, field: DenseField) -> None:
+        self.parameters[...] = field.shifts
+        to_world = compose_affine(self.grid.affine[:3, :3])
+        self.backend.points.transform(to_world, self.parameters.reshape(3, -1))
+
+
 class FieldModel(LatticeModel):
     """A displacement in voxels, at every voxel of a level.
 

@@ -1,6 +1,6 @@
 """The main loop of `flow`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from gpureg.methods.deformation import Deformation
@@ -16,19 +16,24 @@ from gpureg.terms.metrics.choice import balanced, make_metric
 from gpureg.terms.metrics.local_correlation import LocalCorrelation
 from gpureg.terms.models import FieldModel
 from gpureg.terms.term import Objective
+from gpureg.transforms.field import DenseField
 
 # A landmark pushes on a few voxels; after smoothing, this outweighs the images round it.
 _LANDMARK_FORCE = 400.0
 
 
-def flow(problem: Problem, controls: Controls[FlowSettings]) -> Iterator[Step]:
+def flow(
+    problem: Problem,
+    controls: Controls[FlowSettings],
+    deform: Callable[[Level, DenseField | None], Deformation] = Deformation,
+) -> Iterator[Step]:
     controls.add_levels(extra_levels(problem.grid))
     costs, field = level_costs(problem, len(controls.schedule)), None
     adaptation = Adaptation(problem, controls)
     for level in pyramid(problem, len(costs), controls.current().pyramid):
         if not controls.schedule[level.index]:
             continue
-        deformation, stepper = Deformation(level, field), AdaptiveStep(level)
+        deformation, stepper = deform(level, field), AdaptiveStep(level)
         adaptation.begin(level, deformation.field)
         objective, images = _objective(problem, deformation, adaptation)
         for iteration in controls.iterations(level.index):

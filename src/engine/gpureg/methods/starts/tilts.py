@@ -6,7 +6,7 @@ import numpy as np
 
 from gpureg.geometry.affines import about, apply_affine, compose_affine, rotation
 from gpureg.methods.linear.fitting import Fit, fit_together
-from gpureg.problem.levels import size_for
+from gpureg.problem.levels import size_for, voxels_across
 from gpureg.problem.problem import Problem
 from gpureg.terms.images import Samples, draw_points
 from gpureg.terms.models import MatrixModel, free_axes
@@ -51,6 +51,22 @@ def find_start(problem: Problem, kind: str, wide: bool, rng: np.random.Generator
         if (score := _score(fit)) > _CLEAR_GAIN * best_score:
             best, best_score = fit.matrix, score
     return best
+
+
+def refined(
+    problem: Problem, kind: str, corrections: list[np.ndarray], size: float, seed: int
+) -> list[np.ndarray]:
+    """Each after a short fit on voxels of this size."""
+    fixed = problem.prepared[0].fixed.image(problem.backend)
+    moving = problem.moving_image(problem.prepared[0].moving)
+    size = size_for(fixed.grid, voxels_across(fixed.grid) * fixed.grid.voxel_size / size)
+    fixed, moving = fixed.at_resolution(size), moving.at_resolution(size)
+    points = draw_points(fixed, 2 * _SAMPLES, np.random.default_rng(seed))
+    samples = [(Samples(fixed, moving, problem.to_moving, "mi", _BINS, points), 1.0)]
+    models = [MatrixModel(problem.backend, kind, fixed.grid, matrix) for matrix in corrections]
+    fits = [Fit(samples, model, lambda: size, 0.05 * size) for model in models]
+    fit_together(fits, _TRIAL_ITERATIONS)
+    return [fit.matrix for fit in fits]
 
 
 def _score(fit: Fit) -> float:

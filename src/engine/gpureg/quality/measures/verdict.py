@@ -1,0 +1,101 @@
+"""Whether a result can be trusted, judged with no truth: see `terms.support`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from gpureg.backends import CPU, Backend
+from gpureg.geometry import Volume
+from gpureg.problem.inputs import Inputs
+from gpureg.problem.prepared import ConstantImageError
+from gpureg.problem.problem import Problem
+from gpureg.terms.support import GOOD, HOPELESS, support_of
+from gpureg.transforms.transform import Transform
+
+VerdictLevel = Literal["good", "doubtful", "failed"]
+LEVELS: tuple[VerdictLevel, ...] = ("good", "doubtful", "failed")
+
+# Between an infant's brain and an adult's, the longest stretch is about 1.3 times the shortest.
+_MOST_SHEAR = 2.0
+_NEAR_CELLS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """What the inputs themselves say of a result. `str` gives it as one line.
+
+    Attributes
+    ----------
+    level : {"good", "doubtful", "failed"}
+        "good" means that the anatomy is roughly in place, not that every voxel is.
+    support : float
+        From 0 to 1: the share of the images' structure that lies at its best match.
+    reasons : tuple of str
+        Why it has that level.
+    offsets : Volume or None
+        On a coarse grid in fixed space, how many mm each place is from its best match. It is 0
+        where the place is right, and where there is nothing to tell by.
+    figures : mapping of str to float
+        Further numbers, such as the distances between surfaces.
+    """
+
+    level: VerdictLevel
+    support: float
+    reasons: tuple[str, ...]
+    offsets: Volume | None = field(default=None, repr=False)
+    figures: Mapping[str, float] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        return f"{self.level}: {'; '.join(self.reasons)}"
+
+    def report(self) -> dict[str, Any]:
+        """What `report.json` holds of it."""
+        figures = {"figures": dict(self.figures)} if self.figures else {}
+        return {"level": self.level, "support": self.support, "reasons": [*self.reasons]} | figures
+
+    def worst_places(self, count: int = 10) -> np.ndarray:
+        """Up to `count` points in fixed space, (N, 3): the centres of the worst regions first."""
+        if self.offsets is None:
+            return np.empty((0, 3))
+        from scipy.ndimage import gaussian_filter
+
+        badness = gaussian_filter(self.offsets.data, 1.0) * (self.offsets.data > 0)
+        places: list[Any] = []
+        while len(places) < count and badness.max() > 0:
+            places.append(place := np.unravel_index(badness.argmax(), badness.shape))
+            badness[tuple(slice(max(i - _NEAR_CELLS, 0), i + _NEAR_CELLS + 1) for i in place)] = 0
+        return self.offsets.grid.to_world(np.reshape(places, (-1, 3)))
+
+
+def verdict_of(inputs: Inputs, transform: Transform, backend: Backend = CPU) -> Verdict:
+    """By the first pair of images that has anything in it."""
+    if inputs.images is not None:
+        problem = Problem.of(inputs, transform.map, False, backend, 0)
+        for pair in problem.image_pairs:
+            try:
+                return _of_images(replace(problem, image_pairs=(pair,)))
+            except ConstantImageError:
+                continue
+    return Verdict("good", 1.0, ("there are no images to judge by",))
+
+
+def _of_images(problem: Problem) -> Verdict:
+    support = support_of(problem, problem.start)
+    level: VerdictLevel = "good" if support.share >= GOOD else "doubtful"
+    level = "failed" if support.share < HOPELESS else level
+    only = "" if level == "good" else "only "
+    reasons = [f"{only}{support.share:.0%} of the images' structure lies at its best match"]
+    if support.is_scant:
+        reasons.append("the images have too little in common to judge by")
+    fixed = problem.prepared[0].fixed.grid
+    axes = np.linalg.qr(fixed.affine[:3, :3][:, fixed.extended])[0]
+    stretches = np.linalg.svd(problem.start.affine_part()[:3, :3] @ axes, compute_uv=False)
+    if (shear := stretches[0] / max(stretches[-1], 1e-9)) > _MOST_SHEAR:
+        reasons.append(f"one direction is stretched {shear:.1f} times as much as another")
+    if level == "good" and len(reasons) > 1:
+        level = "doubtful"
+    grid = support.grid.relative_to(-problem.origins.fixed)
+    offsets = Volume((support.offsets * (support.weight > 0.5)).astype(np.float32), grid)
+    return Verdict(level, support.share, tuple(reasons), offsets)

@@ -1,0 +1,91 @@
+"""How much of a map the images support: a check that needs no truth.
+
+A deformable stage always raises its own metric, so that cannot show failure. Here the map is
+smoothed, so that overfitting earns nothing, and each small cell is asked whether it would rather
+be somewhere else.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpureg.backends import Array
+from gpureg.geometry import Grid
+from gpureg.problem.problem import Problem
+from gpureg.problem.views import blurred, shared_grid, view
+from gpureg.terms.descriptors import CostVolume, Descriptors
+from gpureg.transforms.affine import Affine
+from gpureg.transforms.base import SpatialMap
+
+GOOD, HOPELESS = 0.5, 0.3
+"""The shares from which a result counts as right, and under which as wrong."""
+
+# By the number of dimensions: voxels across; the reach and the smoothing of costs, in cells.
+_SCALES = {3: (56, 3, 1.2), 2: (200, 8, 3.0)}
+_CELL = 2
+_MAP_SIGMA = 3.0
+# A cell stays if its place is this near to being its best, and is this much better than chance.
+_NEARLY_BEST, _LEAST_DIP = 0.9, 0.1
+# Of cells; neighbours share their costs, so fewer may all agree by chance.
+_FEWEST_CELLS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """`share` is that of the structure that lies within one cell of its best match.
+
+    On the cells of `grid`: `weight` is how much each counts, and `offsets` is how many mm it is
+    from its best match, or 0 if it stays. `dip` is how much better than chance cells match, 0 to 1.
+    """
+
+    share: float
+    dip: float
+    grid: Grid
+    weight: np.ndarray
+    offsets: np.ndarray
+
+    @property
+    def is_scant(self) -> bool:
+        return bool(self.weight.sum() < min(_FEWEST_CELLS, 0.02 * self.weight.size))
+
+
+def support_of(problem: Problem, whole: SpatialMap) -> Support:
+    """`whole` is the map from fixed to moving space, both counted from the problem's origins."""
+    backend, pair = problem.backend, problem.prepared[0]
+    across, reach, sigma = _SCALES[pair.fixed.grid.ndim]
+    grid = shared_grid(problem, Affine(whole.affine_part()), across)
+    places = Affine().positions(grid, backend), _smoothed_positions(problem, whole, grid)
+    fixed, moving = (
+        Descriptors.of(view(blurred(problem, image, grid.voxel_size), grid, positions), _CELL)
+        for image, positions in zip(pair.sides, places, strict=True)
+    )
+    costs = CostVolume(fixed, moving, reach, sigma, unseen=1.0)
+    found = [costs.best(), costs.best(radius=1)[3:4]]
+    found += [array[None] for side in (fixed, moving) for array in (side.weight, side.strength)]
+    *shifts, least, mean, near, seen, strength, other_seen, other_strength = backend.to_host(
+        backend.xp.concatenate(found)
+    )
+    weight = seen * other_seen
+    weight *= np.maximum(_structure(strength, weight), _structure(other_strength, weight))
+    stays = (mean - near >= _NEARLY_BEST * (mean - least)) & (near < (1 - _LEAST_DIP) * mean)
+    offsets = np.where(stays, 0, np.linalg.norm(shifts, axis=0) * fixed.grid.voxel_size)
+    total = max(float(weight.sum()), 1e-9)
+    dip = float((weight * (1 - near / (mean + 1e-9)).clip(0)).sum()) / total
+    return Support(float(weight[stays].sum()) / total, dip, fixed.grid, weight, offsets)
+
+
+def _smoothed_positions(problem: Problem, whole: SpatialMap, grid: Grid) -> Array:
+    backend, linear = problem.backend, Affine(whole.affine_part()).positions(grid, problem.backend)
+    if isinstance(whole, Affine):
+        return linear
+    rest, smooth = whole.on(backend).positions(grid, backend), backend.empty(linear.shape)
+    backend.vectors.combine(1, rest, -1, linear, rest)
+    backend.filters.gaussian(rest, _MAP_SIGMA, smooth)
+    backend.vectors.combine(1, smooth, 1, linear, smooth)
+    return smooth
+
+
+def _structure(strength: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """From 0 for air and its noise, to 1 for whatever has as much structure as the mean."""
+    mean = float((strength * weight).sum()) / max(float(weight.sum()), 1e-9)
+    return np.clip(strength / (mean + 1e-20) * 2 - 0.2, 0, 1)
