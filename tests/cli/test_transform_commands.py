@@ -164,3 +164,16 @@ def test_gradient_tables_turn_with_their_series(run, tmp_path):
     assert "also an input" in run("apply q.gpureg dwi.nii.gz -o dwi.nrrd", 1)
     (tmp_path / "dwi.bvec").write_text("1 0 0\n")
     assert "dwi.bvec" in run("apply q.gpureg dwi.nii.gz -o other.nii")
+
+
+def test_a_full_size_picture_keeps_its_size(run):
+    large = np.random.default_rng(0).integers(0, 255, (40, 32), np.uint8)
+    for name, pixels in ("large.png", large), ("small.png", large[::4, ::4]):
+        gpureg.write(Volume(pixels), name)
+    small, shift = gpureg.read("small.png").grid, np.eye(4)
+    shift[:3, 3] = 2 * small.affine[:3, 0]
+    gpureg.save_transform(Transform.from_matrix(shift, small, small), "s.gpureg")
+    for options in "", "--reference large.png":
+        assert "4 times" in run(f"apply s.gpureg large.png -o out.png --fill 9 {options}")
+        found = np.asarray(gpureg.read("out.png"))
+        assert np.array_equal(found[:-8], large[8:]) and (found[-8:] == 9).all()

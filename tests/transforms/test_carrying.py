@@ -94,6 +94,7 @@ def _with_subject(level, spread, subject):
     ("data", "low", "high"),
     [
         (_with_subject(40, 15, -980), -1100, -950),  # a crop of CT, with air mostly inside it
+        (np.where(noise(40, 40, 12) < 0.05, -2048, _with_subject(40, 15, -980)), -1100, -950),
         (_with_subject(0, 1, 0), 0, 0),
         (_with_subject(0, 480, 0), 0, 0),
         (_with_subject(230, 4, 90)[..., :1], 226, 234),

@@ -86,7 +86,7 @@ def apply(
     from gpureg.geometry import Volume
     from gpureg.geometry.placement import warn_if_far
     from gpureg.io import gradients, items
-    from gpureg.io.files import check_outputs, staging
+    from gpureg.io.files import check_outputs, staging, suffix_of
     from gpureg.io.images.volumes import writer_for
     from gpureg.io.transforms.transform_files import load_transform
     from gpureg.run.memory import check_resampling
@@ -96,9 +96,11 @@ def apply(
     check_outputs([output], inputs)
     source, target = map(_grid, (fixed, moving) if inverse else (moving, fixed))
     wanted = _grid(reference)
-    # Points may need the transform's grid, and a transform may need the image's.
+    # Points may need the transform's grid, and another tool's transform may need the image's.
     item = items.read(item_path, series=series) if items.is_image(item_path) else None
-    ends = source or (item.grid if isinstance(item, Volume) else None), target or wanted
+    ends = source, target
+    if not suffix_of(transform_path, [".gpureg"]):
+        ends = source or (item.grid if isinstance(item, Volume) else None), target or wanted
     fixed_grid, moving_grid = ends if inverse else ends[::-1]
     transform = load_transform(transform_path, fixed=fixed_grid, moving=moving_grid, tool=tool)
     transform = transform.inverse() if inverse else transform

@@ -32,9 +32,9 @@ def fill_value(data: np.ndarray) -> float:
         return 0.0
     least, low, high = np.quantile(values, (0, 0.01, 0.99))
     # Values that merely swing about 0 are as often near +1000.
-    air, opposite = (np.mean(np.abs(values - level) < _AIR_SPREAD) for level in (_AIR, -_AIR))
-    if air > max(_AIR_SHARE, 2 * opposite) and low > _AIR - _AIR_SPREAD:
-        return max(float(least), _AIR - _AIR_SPREAD)
+    air, opposite = (np.abs(values - level) < _AIR_SPREAD for level in (_AIR, -_AIR))
+    if air.mean() > max(_AIR_SHARE, 2 * opposite.mean()):
+        return float(values[air].min())
     is_level = np.zeros(border.shape, bool)
     if low < 0:
         is_level = np.abs(border - low) < 0.1 * (high - low)
