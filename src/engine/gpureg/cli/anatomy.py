@@ -127,12 +127,14 @@ def _write(volume: "Volume", path: Path, inputs: list[Path]) -> None:
 
 
 def _write_all(volumes: Mapping[str, "Volume"], folder: Path, inputs: list[Path | None]) -> None:
-    from gpureg.io.files import check_outputs, staging
+    """The last volume names the kind of result, so other classes of maps can share a folder."""
+    from gpureg.io.files import check_outputs
+    from gpureg.io.folders import replacing
     from gpureg.io.images.volumes import write_volume
 
     files = {f"{name}.nii.gz": volume for name, volume in volumes.items()}
     check_outputs([folder / name for name in files], inputs)
-    with staging(folder) as scratch:
+    with replacing(folder, [*files][-1], inputs) as scratch:
         for name, volume in files.items():
             write_volume(volume, scratch / name)
     print(f"Wrote {', '.join(files)} to {folder}")

@@ -1,7 +1,6 @@
 """`batch`: many pairs from a table, each into a folder of its own."""
 
 import hashlib
-import shutil
 from contextlib import suppress
 from dataclasses import asdict, astuple, dataclass, fields
 from functools import partial
@@ -98,8 +97,6 @@ def _finish_pair(store: Store, entry: Entry, folder: Path) -> tuple[PairScore, b
         return earlier[0], True
     if earlier is None:
         (folder / RECORD).unlink(missing_ok=True)
-        for left_by_a_kill in folder.glob(".partial-*"):
-            shutil.rmtree(left_by_a_kill, ignore_errors=True)
         notes = _register(store, entry, fixed, moving, folder)
     else:
         notes = earlier[0].notes

@@ -10,7 +10,8 @@ from typing import Any
 from gpureg.backends import Backend
 from gpureg.backends.threads import thread_limit
 from gpureg.geometry import Curves, Mesh, Points, Volume
-from gpureg.io.files import PathLike, staging
+from gpureg.io.files import PathLike, is_among
+from gpureg.io.folders import replacing
 from gpureg.io.images.volumes import writer_for
 from gpureg.io.items import write
 from gpureg.io.transforms.native import save_transform
@@ -24,6 +25,9 @@ from gpureg.run.progress import Progress, StageDecision, decisions_of
 from gpureg.run.report_file import VERSION, decision_report, stage_reports
 from gpureg.transforms.transform import Carried, Transform
 
+KIND = "registration"
+"""What a folder's list of files calls such a result."""
+
 START, WARPED_SHAPE = "start.gpureg", "warped_shape"
 WARPED, TRANSFORM, PRESET, REPORT, OFFSETS = FILE_NAMES = (
     "warped.nii.gz", "transform.gpureg", "preset.toml", "report.json", "offsets.nii.gz",
@@ -35,6 +39,8 @@ _SHAPE_ENDINGS = {Mesh: ".surf.gii", Curves: ".tck", Points: ".csv"}
 @dataclass(frozen=True, eq=False)
 class Result:
     """A finished registration, as `gpureg.register` returns it. It can be pickled.
+
+    In a notebook it shows its verdict, and the pair before and after.
 
     Attributes
     ----------
@@ -76,14 +82,14 @@ class Result:
 
         Parameters
         ----------
-        item : Volume, Mesh, Curves, Points or (N, 3) array
+        item : image, shape or array
             Something that lives with the moving image.
         **options
             Those of `Transform.apply`, such as `labels=True` or `inverse=True`.
 
         Returns
         -------
-        Volume, Mesh, Curves, Points or (N, 3) array
+        image, shape or array
             A new item of the same kind.
         """
         with thread_limit(self.threads):
@@ -141,27 +147,48 @@ class Result:
         Parameters
         ----------
         folder : path
-            Made if it is missing. An earlier result in it is replaced.
+            Made if it is missing. An earlier result in it is replaced as a whole; other files stay.
+
+        Raises
+        ------
+        InputError
+            A file that the registration read would be written over.
         """
-        # The large files go to disk while the cores work on the rest.
-        with staging(folder) as scratch, ThreadPoolExecutor(2) as writer:
-            written: list[Future[Any]] = []
-            written.append(writer.submit(save_transform, self.transform, scratch / TRANSFORM))
-            if self.inputs.images is not None:
-                written.append(writer.submit(writer_for, WARPED))  # imports its library
-            if self.warped is not None:
-                written.append(writer.submit(write, self.warped, scratch / WARPED))
-            for number, pair in enumerate(self.inputs.shapes, 1):
-                ending = _SHAPE_ENDINGS[type(pair.moving)]
-                write(self.apply(pair.moving), scratch / f"{WARPED_SHAPE}{number}{ending}")
-            if self.verdict.offsets is not None:
-                write(self.verdict.offsets, scratch / OFFSETS)
-            if self.init is not None:
-                save_transform(self.init, scratch / START)
-            save_preset(self.preset, scratch / PRESET)
-            (scratch / REPORT).write_text(json.dumps(self.report, indent=1), "utf-8")
-            for file in written:
-                file.result()
-        if self.init is None:
-            # An earlier run's start would pass for this run's.
-            (Path(folder) / START).unlink(missing_ok=True)
+        # A replay may start from the folder's own copy of its start, which is written again.
+        sources = [path for role, path in self.inputs.sources.items() if role != "start"]
+        if not is_among([start := self.inputs.sources.get("start", "")], [Path(folder, START)]):
+            sources.append(start)
+        with replacing(folder, KIND, sources) as scratch:
+            write_result(self, scratch)
+
+    def _repr_html_(self) -> str:
+        from gpureg.run.notebook import as_html, picture_of
+
+        stages = ", ".join(stage.method for stage in self.preset.stages)
+        ending = ", and was stopped early" if self.stopped else ""
+        notes = [f"Ran {stages} in {self.seconds:.1f} s on {self.backend.name}{ending}"]
+        notes += [*self.choices, *(f"Warning: {text}" for text in self.warnings)]
+        return as_html(self.verdict, notes, picture_of(self.transform, self.inputs))
+
+
+def write_result(result: Result, scratch: Path) -> None:
+    """Write a result's files into a scratch folder, to which the caller may add more."""
+    # The large files go to disk while the cores work on the rest.
+    with ThreadPoolExecutor(2) as writer:
+        written: list[Future[Any]] = []
+        written.append(writer.submit(save_transform, result.transform, scratch / TRANSFORM))
+        if result.inputs.images is not None:
+            written.append(writer.submit(writer_for, WARPED))  # imports its library
+        if result.warped is not None:
+            written.append(writer.submit(write, result.warped, scratch / WARPED))
+        for number, pair in enumerate(result.inputs.shapes, 1):
+            ending = _SHAPE_ENDINGS[type(pair.moving)]
+            write(result.apply(pair.moving), scratch / f"{WARPED_SHAPE}{number}{ending}")
+        if result.verdict.offsets is not None:
+            write(result.verdict.offsets, scratch / OFFSETS)
+        if result.init is not None:
+            save_transform(result.init, scratch / START)
+        save_preset(result.preset, scratch / PRESET)
+        (scratch / REPORT).write_text(json.dumps(result.report, indent=1), "utf-8")
+        for file in written:
+            file.result()
