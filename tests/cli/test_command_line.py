@@ -37,7 +37,10 @@ def command(tmp_path, monkeypatch, capsys):
 def test_register_apply_and_export(command, tmp_path):
     assert command("register fixed.nii.gz moving.nii.gz -o out --set flow.step=0.8")[0] == 0
     names = {file.name for file in (tmp_path / "out").iterdir()}
-    assert names == {"warped.nii.gz", "transform.gpureg", "preset.toml", "report.json"}
+    assert names == {
+        "warped.nii.gz", "transform.gpureg", "preset.toml", "report.json", "offsets.nii.gz",
+        "gpureg-files.json",
+    }  # fmt: skip
     fixed, warped = (nib.load(name).get_fdata() for name in ("fixed.nii.gz", "out/warped.nii.gz"))
     assert np.corrcoef(fixed.ravel(), warped.ravel())[0, 1] > 0.99
     report = json.loads((tmp_path / "out/report.json").read_text())

@@ -15,6 +15,7 @@ from gpureg.cohort.summary import PICTURE, PairScore, draw_pair, score_pair, wor
 from gpureg.cohort.tables import PAIRS, Entry, read_entries
 from gpureg.errors import InputError, collect_warnings
 from gpureg.io.files import PathLike, reading
+from gpureg.io.locks import remove_abandoned
 from gpureg.io.tables.csv_files import write_table
 from gpureg.io.transforms.native import read_native
 from gpureg.run.result import FILE_NAMES, TRANSFORM
@@ -92,6 +93,7 @@ def _finish_pair(store: Store, entry: Entry, folder: Path) -> tuple[PairScore, b
     labels = [read_labels(files[column]) for column in _LABELS if column in files]
     key, labels_key = store.key(fixed.digest, moving.digest, extras), [*map(digest_of, labels)]
 
+    remove_abandoned(folder)
     earlier = _earlier_score(folder, key)
     if earlier is not None and earlier[1] == labels_key:
         return earlier[0], True

@@ -10,16 +10,16 @@ import platform
 import shutil
 import sys
 import time
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from gpureg.interrupts import uninterrupted
 
-# Some network file systems keep a lock to the computer that took it.
-OWNER = f".held-on-{platform.node()}"
-"""The locked file in a scratch folder."""
-
+# Some network file systems keep a lock to the computer that took it, so each judges its own.
+_COMPUTER = f"{zlib.crc32(os.fsencode(platform.node())):08x}"
+_OWNER, _PARTIAL = ".owner", ".partial-"
 _RETRY_SECONDS = 0.02
 _TAKEN = errno.EAGAIN, errno.EACCES, errno.EDEADLK
 
@@ -49,30 +49,52 @@ def locked(file: Path, patience: float = 0.0) -> Iterator[bool]:
 
 
 @contextmanager
-def scratch_folder(parent: Path, prefix: str = ".partial-") -> Iterator[Path]:
-    """A new folder in `parent` for the length of the block. It holds only the file `OWNER`."""
+def scratch_folder(parent: Path, prefix: str = _PARTIAL) -> Iterator[Path]:
+    """A new folder in `parent` for the length of the block. It holds only a hidden lock."""
     parent.mkdir(parents=True, exist_ok=True)
-    for earlier in parent.glob(f"{prefix}*"):
-        with suppress(LockedError, OSError):
-            _remove_if_abandoned(earlier)
-    folder, owning = parent / f"{prefix}{os.urandom(6).hex()}", ExitStack()
-    try:
-        folder.mkdir()
-        owning.enter_context(locked(folder / OWNER))
-        yield folder
-    finally:
+    remove_abandoned(parent, prefix)
+    with ExitStack() as stack:
         with uninterrupted():
-            owning.close()
-            shutil.rmtree(folder, ignore_errors=True)
+            while True:
+                folder = parent / f"{prefix}{_COMPUTER}-{os.urandom(4).hex()}"
+                folder.mkdir()
+                # Until it is locked, another run may take it for abandoned.
+                with suppress(LockedError, FileNotFoundError):
+                    stack.enter_context(_owning(folder))
+                    break
+            stack.callback(_empty, folder)
+        yield folder
 
 
-def _remove_if_abandoned(folder: Path) -> None:
-    # Its owner puts nothing in it before it has the lock.
-    if (folder / OWNER).exists() and any(file.name != OWNER for file in folder.iterdir()):
-        with locked(folder / OWNER) as is_abandoned:
-            pass
-        if is_abandoned:
-            shutil.rmtree(folder)
+def remove_abandoned(parent: Path, prefix: str = _PARTIAL) -> None:
+    """Remove the scratch folders that were left in `parent` by a kill."""
+    for folder in parent.glob(f"{prefix}{_COMPUTER}-????????"):
+        with suppress(LockedError, OSError):
+            if not folder.is_symlink():
+                with _owning(folder) as is_abandoned:
+                    if is_abandoned:
+                        _empty(folder)
+
+
+@contextmanager
+def _owning(folder: Path) -> Iterator[bool]:
+    """Afterwards the folder goes, if it is empty."""
+    try:
+        with locked(folder / _OWNER) as is_held:
+            yield is_held
+    finally:
+        with suppress(OSError):
+            folder.rmdir()
+
+
+@uninterrupted()
+def _empty(folder: Path) -> None:
+    with suppress(OSError):
+        for entry in folder.iterdir():
+            if entry.is_dir():
+                shutil.rmtree(entry, ignore_errors=True)
+            elif entry.name != _OWNER:
+                entry.unlink()
 
 
 def _take(descriptor: int, file: Path) -> bool:
