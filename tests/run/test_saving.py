@@ -25,7 +25,7 @@ def of_points():
     return gpureg.register(POINTS, POINTS + 1, stages="translation")
 
 
-def test_nothing_of_an_earlier_result_stays(tmp_path):
+def test_nothing_of_an_earlier_result_stays(tmp_path, caplog):
     (tmp_path / "warped_shape7.csv").write_text("the user's")
     register(init=gpureg.Transform.from_matrix(np.eye(4))).save(tmp_path)
     assert (tmp_path / "start.gpureg").exists()
@@ -34,6 +34,7 @@ def test_nothing_of_an_earlier_result_stays(tmp_path):
         "transform.gpureg", "preset.toml", "report.json", "gpureg-files.json",
         "warped_shape1.csv", "warped_shape7.csv",
     }  # fmt: skip
+    assert "warped_shape7.csv is not from this run" in caplog.text
 
 
 @pytest.mark.parametrize("role", ["moving", "channels", "init", "preset"])

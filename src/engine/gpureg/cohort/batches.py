@@ -18,7 +18,7 @@ from gpureg.io.files import PathLike, reading
 from gpureg.io.locks import remove_abandoned
 from gpureg.io.tables.csv_files import write_table
 from gpureg.io.transforms.native import read_native
-from gpureg.run.result import FILE_NAMES, TRANSFORM
+from gpureg.run.result import FILE_NAMES, OFFSETS, TRANSFORM
 
 PAGE, TABLE, RECORD = "summary.html", "summary.csv", "pair.json"
 _LABELS = ("fixed_labels", "moving_labels")
@@ -121,7 +121,7 @@ def _register(
 
 def _earlier_score(folder: Path, key: str) -> tuple[PairScore, list[str]] | None:
     """With the digests of the labels that it was taken from."""
-    if all((folder / name).exists() for name in (*FILE_NAMES, PICTURE)):
+    if all((folder / name).exists() for name in {*FILE_NAMES, PICTURE} - {OFFSETS}):
         with suppress(InputError), record_at(folder / RECORD) as record:
             if record["key"] == key:
                 return PairScore(**record["score"]), record["labels"]

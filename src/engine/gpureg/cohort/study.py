@@ -21,7 +21,7 @@ from gpureg.errors import InputError, collect_warnings, warn
 from gpureg.execute.cluster import Cluster, connected
 from gpureg.execute.jobs import Cancelled, Job, Outcome, attempt
 from gpureg.io.files import PathLike, check_outputs
-from gpureg.io.folders import publish
+from gpureg.io.folders import publish, warn_of_strays
 from gpureg.io.locks import LockedError, locked, scratch_folder
 from gpureg.io.tables.csv_files import write_table
 from gpureg.run.api import make_preset
@@ -187,6 +187,7 @@ class Study:
             write_table(self.results / FAILURES, ("id", "reason"), self.failures.items())
         try:
             publish(self.results, self.output, self._kind, self._inputs)
+            warn_of_strays(self.output, [FAILURES])
         except OSError as error:
             raise self._unwritable(error) from error
 

@@ -54,6 +54,14 @@ def publish(source: Path, folder: Path, kind: str, inputs: Iterable[PathLike | N
         raise GpuregError(f"cannot write to {folder}: another run is saving there") from None
 
 
+def warn_of_strays(folder: Path, patterns: Iterable[str]) -> None:
+    """Name the files that could pass for a result's own, but are in none of the folder's lists."""
+    listed = set().union(*_read_ledger(folder).values())
+    for file in sorted(file for pattern in patterns for file in folder.glob(pattern)):
+        if file.name not in listed:
+            warn(f"{file} is not from this run, and is kept")
+
+
 def _read_ledger(folder: Path) -> dict[str, dict[str, str]]:
     """Without one that can be read, no file counts as ours."""
     try:

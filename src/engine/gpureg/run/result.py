@@ -11,7 +11,7 @@ from gpureg.backends import Backend
 from gpureg.backends.threads import thread_limit
 from gpureg.geometry import Curves, Mesh, Points, Volume
 from gpureg.io.files import PathLike, is_among
-from gpureg.io.folders import replacing
+from gpureg.io.folders import replacing, warn_of_strays
 from gpureg.io.images.volumes import writer_for
 from gpureg.io.items import write
 from gpureg.io.transforms.native import save_transform
@@ -160,6 +160,7 @@ class Result:
             sources.append(start)
         with replacing(folder, KIND, sources) as scratch:
             write_result(self, scratch)
+        warn_of_strays(Path(folder), (WARPED, OFFSETS, START, f"{WARPED_SHAPE}[0-9]*"))
 
     def _repr_html_(self) -> str:
         from gpureg.run.notebook import as_html, picture_of
