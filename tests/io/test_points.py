@@ -58,7 +58,7 @@ def test_the_space_can_be_overridden(tmp_path):
         ("a.txt", "point\n3\n1 2 3\n", "has 1 points"),
         ("a.txt", "point\n2\n1 2 3\n1 2\n", "two coordinates"),
         ("a.txt", "point\n1\n1 nan 3\n", "line 3: 'nan' is not a number"),
-        ("a.csv", "index,axis-0,axis-1\n0,1,2\n", "needs columns x, y, z"),
+        ("a.csv", "index,u,v\n0,1,2\n", "needs columns x, y, z"),
         ("a.csv", "x,y,z\n", "no points"),
         ("a.csv", "x,y,z\n1,2,3\n1,2\n", "line 3: z is empty"),
         ("a.fcsv", "# CoordinateSystem = MNI\n1,2,3,4\n", "unknown coordinate system"),

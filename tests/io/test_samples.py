@@ -14,12 +14,9 @@ import format_cases as cases
 import gpureg
 from gpureg import InputError
 
+UNKNOWN_TO_ITK = "0.dcm", "1.dcm", "BallBinary30x30x30_bz2.nrrd", "test_simple4d_raw.nrrd"
 REFUSED = {
-    "dicom/siemens_mosaic/0.dcm": "Siemens mosaic",
-    "dicom/siemens_mosaic/1.dcm": "Siemens mosaic",
     "landmarks/3DCT_lung_baseline.txt": "voxel indices",
-    "nrrd/BallBinary30x30x30_bz2.nrrd": "bzip2",
-    "nrrd/test_simple4d_raw.nrrd": "kinds",
     "transforms/itk/itktflist.tfm": "separate transforms",
 }
 
@@ -54,6 +51,8 @@ def test_volumes_agree_with_nibabel(formats):
 def test_volumes_agree_with_itk(formats):
     series = formats / "dicom" / "series_ct5"
     for path in *_files(formats, "metaimage", "nrrd", "dicom"), series:
+        if path.name in UNKNOWN_TO_ITK:
+            continue
         names = sitk.ImageSeriesReader.GetGDCMSeriesFileNames(str(path)) if path == series else path
         ours, theirs = gpureg.read(path), sitk.ReadImage(names)
         np.testing.assert_array_equal(

@@ -1,13 +1,17 @@
 """What a file held besides values and positions, kept so that it can be written again."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 
+from gpureg.geometry.affines import RAS_TO_LPS
 from gpureg.geometry.grid import Grid
 
+VECTOR = (0,), (1,), (2,)
+WHOLE_MATRIX = tuple(np.ndindex(3, 3))
 LOWER_TRIANGLE = (0, 0), (1, 0), (1, 1), (2, 0), (2, 1), (2, 2)
 UPPER_TRIANGLE = (0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)
 
@@ -28,6 +32,25 @@ class Components:
     def axes_on(self, grid: Grid) -> np.ndarray:
         """The 3 x 3 matrix that takes components on this grid to RAS."""
         return grid.affine[:3, :3] / grid.spacing if self.axes is None else self.axes
+
+
+RAS_VECTORS = Components("vector", VECTOR, np.eye(3))
+LPS_VECTORS = Components("vector", VECTOR, RAS_TO_LPS[:3, :3])
+NIFTI_COMPONENTS = {
+    1004: Components("tensor", WHOLE_MATRIX, None),
+    1005: Components("tensor", LOWER_TRIANGLE, None),
+    1006: RAS_VECTORS,
+    1007: LPS_VECTORS,
+}
+"""By intent code, as ITK and ANTs take them."""
+
+
+def nifti_components(intent: int, shape: tuple[int, ...], dtype: np.dtype) -> Components | None:
+    """ITK calls any pixel of several values a vector, even the bytes of a colour."""
+    found, count = NIFTI_COMPONENTS.get(intent), math.prod(shape[3:])
+    if found and found.kind == "vector" and count == 2 and shape[2] == 1:
+        found = replace(found, entries=VECTOR[:2])
+    return found if found and len(found.entries) == count and dtype != np.uint8 else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,13 @@ from isal import igzip
 from numpy.typing import DTypeLike
 
 from gpureg.errors import InputError
+from gpureg.geometry.headers import ImageHeader
 from gpureg.io.limits import DEFLATE_RATIO, check_array, check_voxels
 
+CUT_SHORT = "the file was cut short: is the disk full?"
+
 _CHUNK_BYTES = 1 << 18
+_LONGEST_REST = 1 << 24
 
 
 def open_to_read(path: Path) -> Any:
@@ -24,8 +28,27 @@ def open_to_write(path: Path) -> Any:
     return igzip.open(path, "wb", compresslevel=1) if compressed else path.open("wb")
 
 
+def other_half(path: Path, own: str, wanted: str) -> Path:
+    """The file beside `path` that ends in `wanted` for `own`, in any case and perhaps gzipped."""
+    if own.removesuffix(".gz") == wanted.lower():
+        return path
+    stem = path.name[: path.name.lower().rindex(own)]
+    for ending in wanted, wanted.swapcase():
+        for name in stem + ending, f"{stem}{ending}.gz", f"{stem}{ending}.GZ":
+            if path.with_name(name).is_file():
+                return path.with_name(name)
+    raise InputError(f"it needs {stem}{wanted} beside it")
+
+
 def read_raw(path: Path, offset: int, shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
     """An array that is stored with its first axis fastest, in native byte order."""
+    return read_raw_and_rest(path, offset, shape, dtype)[0]
+
+
+def read_raw_and_rest(
+    path: Path, offset: int, shape: Sequence[int], dtype: np.dtype
+) -> tuple[np.ndarray, bytes]:
+    """The array of `read_raw`, and the bytes that follow it."""
     held = path.stat().st_size * (DEFLATE_RATIO if _is_gzip(path) else 1) - offset
     check_voxels(shape[:3])
     check_array(shape, dtype.itemsize, held)
@@ -34,12 +57,12 @@ def read_raw(path: Path, offset: int, shape: Sequence[int], dtype: np.dtype) -> 
         try:
             stream.seek(offset)
             read_into(stream, flat)
-            stream.read(1)  # at its end, gzip checks its sum
+            rest = stream.read(_LONGEST_REST)  # at its end, gzip checks its sum
         except EOFError:
             raise InputError("it is truncated: its voxels end early") from None
     if not dtype.isnative:
         flat = flat.byteswap(inplace=True).view(dtype.newbyteorder("="))
-    return flat.reshape(shape, order="F")
+    return flat.reshape(shape, order="F"), rest
 
 
 def read_into(stream: Any, flat: np.ndarray) -> None:
@@ -60,6 +83,18 @@ def rescaled(data: np.ndarray, slope: float, intercept: float) -> np.ndarray:
     scaled = np.multiply(data, slope, dtype=dtype)
     scaled += intercept
     return scaled
+
+
+def header_for(
+    stored: np.dtype, slope: float = 1.0, intercept: float = 0.0, **facts: Any
+) -> ImageHeader:
+    """The header of values that a file stores in this type, and scales."""
+    limits = None
+    if stored.kind in "iu":
+        ends = (slope * end + intercept for end in (np.iinfo(stored).min, np.iinfo(stored).max))
+        low, high = sorted(ends)
+        limits = float(low), float(high)
+    return ImageHeader(stored.newbyteorder("="), limits, **facts)
 
 
 def with_alpha(values: np.ndarray, alpha: np.ndarray) -> np.ndarray:

@@ -1,9 +1,10 @@
 """Reading and writing whatever a transform can carry: a volume, a mesh, curves or points."""
 
-from pathlib import Path
+import os
 
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Points, Shape, Volume
+from gpureg.geometry.foreign import from_foreign
 from gpureg.io.files import PathLike, suffix_of
 from gpureg.io.images import volumes
 from gpureg.io.shapes import shape_files
@@ -19,7 +20,7 @@ def read(
     series: str | int | None = None,
     grid: Grid | None = None,
 ) -> Volume | Shape:
-    """Read a file, or a DICOM folder, as what it holds.
+    """Read a file, or a folder of slices, as what it holds.
 
     Parameters
     ----------
@@ -28,7 +29,8 @@ def read(
     space : {"RAS", "LPS", "voxel"}, optional
         Overrides what a file of points or a mesh states. Only points may be in "voxel" space.
     series : str or int, optional
-        The number, description or UID of a series, in a DICOM folder that has several.
+        The number, description or UID of a series, in a DICOM folder that has several; or
+        1 or 2, for a .tag file with the points of two images.
     grid : Grid, optional
         That of the image to which points or a shape belong. Voxel indices need it.
 
@@ -40,8 +42,9 @@ def read(
     space = points.checked_space(space)
     if is_image(path):
         return volumes.read_volume(path, series=series)
+    path, series = volumes.split_series(path, series)
     if suffix_of(path, points.SUFFIXES):
-        return points.read_points(path, space, grid)
+        return points.read_points(path, space, grid, series)
     if space == "VOXEL":
         raise InputError(f"{path} cannot be in voxel space: choose RAS or LPS", "space")
     return shape_files.read_shape(path, space, grid)
@@ -53,13 +56,13 @@ def write(item: Volume | Shape, path: PathLike, *, space: str | None = None) -> 
     Parameters
     ----------
     item : Volume, Mesh, Curves or Points
-        What to write.
+        What to write. An image of nibabel, SimpleITK or ANTsPy will do too.
     path : str or path-like
         The file. Its ending names the format.
     space : {"RAS", "LPS"}, optional
         For the formats of points and meshes that can be in either.
     """
-    space = points.checked_space(space)
+    item, space = from_foreign(item), points.checked_space(space)
     if isinstance(item, Volume):
         volumes.write_volume(item, path)
     elif isinstance(item, Points) and not suffix_of(path, shape_files.SUFFIXES):
@@ -70,6 +73,7 @@ def write(item: Volume | Shape, path: PathLike, *, space: str | None = None) -> 
 
 def is_image(path: PathLike) -> bool:
     """Whatever is not points or a shape, since DICOM files often have no ending."""
-    if Path(path).is_dir() or suffix_of(path, volumes.READERS):
+    path, _ = volumes.split_series(path)
+    if os.path.isdir(path) or suffix_of(path, volumes.READERS):  # noqa: PTH112
         return True
     return not (suffix_of(path, points.SUFFIXES) or shape_files.is_shape_file(path))

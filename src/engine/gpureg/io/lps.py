@@ -57,6 +57,11 @@ def is_axial_slice(grid: Grid) -> bool:
     return grid.shape[2] == 1 and bool(np.abs(grid.affine[2, :2] / grid.spacing[:2]).max() < 1e-6)
 
 
+def is_flat(grid: Grid) -> bool:
+    """Whether a 2D file can hold all of a grid."""
+    return is_axial_slice(grid) and np.array_equal(np.abs(grid.affine[2]), (0, 0, 1, 0))
+
+
 def is_sheared(grid: Grid) -> bool:
     cosines = grid.affine[:3, :3] / grid.spacing
     return not np.allclose(cosines.T @ cosines, np.eye(3), atol=1e-5)

@@ -11,11 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from gpureg.errors import InputError
+from gpureg.errors import InputError, warn
 from gpureg.geometry import Volume
 from gpureg.geometry.units import PIXEL
+from gpureg.io.arrays import header_for
 from gpureg.io.files import PathLike, reading
-from gpureg.io.images.dicom_slices import Slice, arrange, slices_of
+from gpureg.io.images import dicom_mosaics
+from gpureg.io.images.dicom_pixels import values_of
+from gpureg.io.images.dicom_slices import Slice, arrange, evened, slices_of
 from gpureg.io.limits import check_array, check_voxels
 
 SUFFIXES = (".dcm", ".dicom", ".ima")
@@ -63,9 +66,11 @@ def list_series(folder: PathLike) -> list[Series]:
     seen = set()
     with reading(folder) as root:
         for file in _files(root):
-            with _dataset(file, stop_before_pixels=True) as header:
+            with _dataset(file, stop_before_pixels=True) as (header, has_pixels):
                 identity = tuple(str(header.get(name, "")) for name in _IDENTITY)
-                if "Rows" not in header or (identity[0] and identity in seen):
+                if not has_pixels and _is_image_class(header):
+                    warn(f"{file.name} has no pixels, and may be truncated: leaving it out")
+                if not has_pixels or "Rows" not in header or (identity[0] and identity in seen):
                     continue
                 seen.add(identity)
                 number = int(header.get("SeriesNumber") or 0)
@@ -89,9 +94,10 @@ def read(path: Path, series: str | int | None = None) -> Volume:
     """`series` is a key, a description or a UID; a folder with one series needs none."""
     chosen = _choose(list_series(path), series, path)
     first = chosen.slices[0]
+    name = f"{path.name} {chosen.key}" if series is not None else path.name
     if first.is_mosaic:
-        raise InputError("it is a Siemens mosaic: convert it to NIfTI first, with dcm2niix")
-    grid, places = arrange(chosen.slices, path.name)
+        return dicom_mosaics.read(sorted({one.file for one in chosen.slices}), first.size, name)
+    grid, places, levels = arrange(chosen.slices, path.name)
     frames = max(frame for _, frame in places) + 1
     if first.colours > 1 and frames > 1:
         raise InputError("it is a time series of colour pictures")
@@ -107,7 +113,8 @@ def read(path: Path, series: str | int | None = None) -> Volume:
         data[:, :, depth, slice(None) if first.colours > 1 else frame] = values
     if dtype == np.int32 and -(2**15) <= data.min() <= data.max() < 2**15:
         data = data.astype(np.int16)
-    name = f"{path.name} {chosen.key}" if series is not None else path.name
+    if levels is not None:
+        data, grid = evened(data, grid, levels, path.name)
     is_timed = frames > 1 and len({one.time_point for one in chosen.slices}) == frames
     return Volume(
         data,
@@ -117,6 +124,7 @@ def read(path: Path, series: str | int | None = None) -> Volume:
         axes="xyzt" if is_timed else None,
         unit="mm" if first.is_measured else PIXEL,
         interval=first.interval,
+        header=header_for(data.dtype),
     )
 
 
@@ -128,16 +136,26 @@ def _files(root: Path) -> list[Path]:
 
 
 @contextmanager
-def _dataset(file: Path, **options: Any) -> Iterator[Any]:
+def _dataset(file: Path, **options: Any) -> Iterator[tuple[Any, bool]]:
+    """The data set, and whether reading stopped at pixels, before the end of the file."""
     import pydicom
 
     # pydicom warns of every departure from the standard, and scanners make many.
-    with reading(file), warnings.catch_warnings():
+    with reading(file), warnings.catch_warnings(), file.open("rb") as stream:
         warnings.filterwarnings("ignore", module="pydicom")
-        dataset = pydicom.dcmread(file, force=True, **options)
+        dataset = pydicom.dcmread(stream, force=True, **options)
         if "TransferSyntaxUID" not in dataset.file_meta:
             dataset.file_meta.TransferSyntaxUID = pydicom.uid.ImplicitVRLittleEndian
-        yield dataset
+        is_deflated = (
+            dataset.file_meta.TransferSyntaxUID == pydicom.uid.DeflatedExplicitVRLittleEndian
+        )
+        yield dataset, is_deflated or bool(stream.read(1))
+
+
+def _is_image_class(header: Any) -> bool:
+    """Spectra, reports and the like have no pixels by right."""
+    uid = header.get("SOPClassUID") or header.file_meta.get("MediaStorageSOPClassUID")
+    return "Image Storage" in getattr(uid, "name", "")
 
 
 def _choose(found: list[Series], wanted: str | int | None, path: Path) -> Series:
@@ -166,16 +184,8 @@ def _value_type(slices: tuple[Slice, ...]) -> np.dtype:
 
 def _stored_values(one: Slice) -> np.ndarray:
     """All frames of a slice's file, before rescaling."""
-    with _dataset(one.file) as dataset:
+    with _dataset(one.file) as (dataset, _):
         if not any(f"{kind}PixelData" in dataset for kind in ("", "Float", "DoubleFloat")):
             raise InputError("it is truncated: it has no pixel data")
-        try:
-            pixels = dataset.pixel_array
-        except RuntimeError:
-            # pydicom has no decoder for lossless JPEG; ITK has one, and rescales as it reads.
-            from gpureg.io.images.itk_images import plain_errors, sitk
-
-            with plain_errors():
-                image = sitk.ReadImage(str(one.file), imageIO="GDCMImageIO")
-            pixels = np.round((sitk.GetArrayFromImage(image) - one.intercept) / one.slope)
+        pixels = values_of(dataset)
         return pixels.reshape(-1, *one.size[::-1], *([one.colours] if one.colours > 1 else []))

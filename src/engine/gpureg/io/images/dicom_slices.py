@@ -11,12 +11,18 @@ from gpureg.errors import InputError, warn
 from gpureg.geometry import Grid
 from gpureg.geometry.affines import RAS_TO_LPS
 from gpureg.geometry.units import in_seconds
+from gpureg.io.images.dicom_mosaics import is_tiled
+from gpureg.io.images.dicom_pixels import has_palette, has_table
 from gpureg.io.limits import DEFLATE_RATIO, check_array
 from gpureg.io.lps import embedded
 
 _SAME_PLACE_MM = 1e-3
 _SPACING_TOLERANCE = 0.1
 """How far a slice may lie from an even stack, as a share of the step between slices."""
+_ROUNDING = 0.02
+"""Up to this share of the step, or this many millimetres, positions are just rounded."""
+_MISSING_RATIO, _SHORTEST_RUN = 1.5, 3
+"""A gap this much wider than the next is a missing slice, unless so many in a row are as wide."""
 _MOST_FRAMES = 1_000_000
 _ORDER = "TemporalPositionIdentifier", "EchoNumbers", "AcquisitionNumber", "InstanceNumber"
 
@@ -58,6 +64,7 @@ def slices_of(header: Any, file: Path) -> list[Slice]:
     count, colours = int(header.get("NumberOfFrames") or 1), int(header.get("SamplesPerPixel") or 1)
     if not 1 <= count <= _MOST_FRAMES:
         raise InputError(f"its header claims {count} frames")
+    colours = 3 if has_palette(header) else colours
     syntax = header.file_meta.TransferSyntaxUID
     packed = not syntax.is_transfer_syntax or syntax.is_compressed or syntax.is_deflated
     bits_held = file.stat().st_size * 8 * (DEFLATE_RATIO if packed else 1)
@@ -66,8 +73,13 @@ def slices_of(header: Any, file: Path) -> list[Slice]:
     return [_slice(header, file, frame, colours) for frame in range(count)]
 
 
-def arrange(slices: Sequence[Slice], name: str) -> tuple[Grid, list[tuple[int, int]]]:
-    """The grid, and each slice's index along its third axis and among its frames."""
+def arrange(
+    slices: Sequence[Slice], name: str
+) -> tuple[Grid, list[tuple[int, int]], np.ndarray | None]:
+    """The grid, and each slice's index along its third axis and among its frames.
+
+    Last comes where on that axis the slices truly lie, if they are not evenly spaced.
+    """
     first = slices[0]
     normal = np.cross(*first.directions)
     in_order = sorted(range(len(slices)), key=lambda index: slices[index].order)
@@ -89,19 +101,57 @@ def arrange(slices: Sequence[Slice], name: str) -> tuple[Grid, list[tuple[int, i
     origin, top = positions[heights.argmin()], positions[heights.argmax()]
     # With a tilted gantry the step is not along the normal, and the grid is sheared.
     step = (top - origin) / (len(levels) - 1) if len(levels) > 1 else normal * first.thickness
+    length, true_depths = float(np.linalg.norm(step)), None
     unevenness = np.linalg.norm(positions - origin - np.outer(depths, step), axis=1).max()
-    if unevenness > _SPACING_TOLERANCE * np.linalg.norm(step):
+    if unevenness > _SPACING_TOLERANCE * length:
         gaps = np.diff(levels) if len(levels) > 1 else np.zeros(1)
-        raise InputError(
-            f"its slices do not form an even stack (they are {gaps.min():.4g} to {gaps.max():.4g} "
-            "mm apart): add any missing files, or resample it with dcm2niix"
-        )
+        true_depths = (levels - levels[0]) / (step @ normal)
+        astray = np.linalg.norm(positions - origin - np.outer(true_depths[depths], step), axis=1)
+        if astray.max() > _SPACING_TOLERANCE * gaps.min() or _lacks_slices(gaps):
+            raise InputError(
+                f"its slices do not form an even stack (they are {gaps.min():.4g} to "
+                f"{gaps.max():.4g} mm apart): add any missing files, or resample it with dcm2niix"
+            )
+    elif unevenness > _ROUNDING * min(length, 1):
+        warn(f"the slices of {name} are unevenly spaced, and lie up to {unevenness:.2g} mm off")
     places, filled = [(0, 0)] * len(slices), np.zeros_like(counts)
     for index in in_order:
         places[index] = int(depths[index]), int(filled[depths[index]])
         filled[depths[index]] += 1
     axes = np.column_stack([*(first.directions * first.spacing[:, np.newaxis]), step])
-    return Grid((*first.size, len(levels)), RAS_TO_LPS @ embedded(axes, origin)), places
+    grid = Grid((*first.size, len(levels)), RAS_TO_LPS @ embedded(axes, origin))
+    return grid, places, true_depths
+
+
+def evened(data: np.ndarray, grid: Grid, depths: np.ndarray, name: str) -> tuple[np.ndarray, Grid]:
+    """Slices at uneven `depths`, read linearly at the smallest of their gaps."""
+    gaps = np.diff(depths)
+    count = round(depths[-1] / gaps.min()) + 1
+    step, spacing = depths[-1] / (count - 1), grid.spacing[2]
+    shape = (*grid.shape[:2], count, data.shape[3])
+    check_array(shape, 4)
+    warn(
+        f"the slices of {name} are {gaps.min() * spacing:.4g} to {gaps.max() * spacing:.4g} mm "
+        f"apart: interpolating them to {step * spacing:.4g} mm"
+    )
+    even = np.empty(shape, np.float32, order="F")
+    for depth, place in enumerate(np.interp(np.arange(count) * step, depths, range(len(depths)))):
+        below = min(int(place), len(depths) - 2)
+        share = place - below
+        even[:, :, depth] = (1 - share) * data[:, :, below] + share * data[:, :, below + 1]
+    return even, Grid(shape[:3], grid.affine @ np.diag([1, 1, step, 1]))
+
+
+def _lacks_slices(gaps: np.ndarray) -> bool:
+    """A scan may change its spacing part of the way, but not for a slice or two."""
+    changes = np.flatnonzero(np.abs(np.diff(gaps)) > _SPACING_TOLERANCE * gaps[1:]) + 1
+    runs = np.split(gaps, changes)
+    widths = np.array([run.mean() for run in runs])
+    beside = np.maximum(np.r_[0, widths[:-1]], np.r_[widths[1:], 0])
+    steps = widths / widths.min()
+    is_multiple = (steps > _MISSING_RATIO) & (np.abs(steps - steps.round()) < _SPACING_TOLERANCE)
+    is_short = np.array([len(run) < _SHORTEST_RUN for run in runs])
+    return bool((is_short & (is_multiple | (widths > _MISSING_RATIO * beside))).any())
 
 
 def _slice(header: Any, file: Path, frame: int, colours: int) -> Slice:
@@ -112,6 +162,7 @@ def _slice(header: Any, file: Path, frame: int, colours: int) -> Slice:
     def find(sequence: str, name: str, default: Any = None) -> Any:
         """An enhanced file has a value for this frame or for all; a classic one, at the top."""
         holders = [*(item for group in groups for item in group.get(sequence) or ()), header]
+        holders += header.get("DetectorInformationSequence") or []  # nuclear medicine
         values = (holder.get(name) for holder in holders)
         return next((value for value in values if value is not None and value != ""), default)
 
@@ -128,6 +179,10 @@ def _slice(header: Any, file: Path, frame: int, colours: int) -> Slice:
             position += np.cross(*directions) * height
     bits = header.get("BitsStored")
     lowest = -(2 ** (bits - 1)) if bits and header.get("PixelRepresentation") else 0
+    slope = find(rescale, "RescaleSlope") or header.get("DoseGridScaling") or 1
+    intercept = find(rescale, "RescaleIntercept", 0)
+    if has_palette(header) or has_table(header):
+        slope, intercept, lowest, bits = 1, 0, 0, 8 if has_palette(header) else 16
     time = find("FrameContentSequence", "TemporalPositionIndex", 0)
     return Slice(
         file=file,
@@ -138,11 +193,11 @@ def _slice(header: Any, file: Path, frame: int, colours: int) -> Slice:
         directions=directions,
         spacing=np.array(spacing or (1, 1), float)[::-1],
         thickness=abs(float(thickness)),
-        slope=float(find(rescale, "RescaleSlope") or header.get("DoseGridScaling") or 1),
-        intercept=float(find(rescale, "RescaleIntercept", 0)),
+        slope=float(slope),
+        intercept=float(intercept),
         limits=(lowest, lowest + 2**bits - 1) if bits and bits <= 32 else None,
         order=(time, *(float(np.ravel(header.get(name) or 0)[0]) for name in _ORDER), frame),
-        is_mosaic="MOSAIC" in (header.get("ImageType") or ()),
+        is_mosaic=is_tiled(header),
         is_measured=bool(spacing),
         interval=in_seconds(header.get("TemporalResolution"), "ms"),
     )

@@ -1,5 +1,6 @@
-"""MetaImage and NRRD volumes, through SimpleITK."""
+"""MetaImage volumes, and what else goes through SimpleITK."""
 
+import errno
 import math
 import re
 from collections.abc import Iterator
@@ -12,10 +13,12 @@ from isal import isal_zlib
 
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Volume
+from gpureg.geometry.headers import LPS_VECTORS
 from gpureg.geometry.units import UNITS, unit_named
-from gpureg.io.arrays import storable
+from gpureg.io.arrays import CUT_SHORT, header_for, storable
+from gpureg.io.images.components import restated
 from gpureg.io.limits import DEFLATE_RATIO, check_array, check_voxels
-from gpureg.io.lps import Geometry, is_axial_slice
+from gpureg.io.lps import Geometry, is_flat
 from gpureg.io.text import numbers, shown
 
 _HEADER_LIMIT = 1 << 20
@@ -29,17 +32,11 @@ _TYPES = "u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8"
 
 
 def read(path: Path) -> Volume:
-    is_nrrd = path.suffix.lower() in (".nrrd", ".nhdr")
-    fields, header_bytes = _header(path, is_nrrd)
-    if fields.get("encoding", "").lower() in ("bz2", "bzip2"):
-        raise InputError("it is compressed with bzip2: save it with gzip or raw encoding")
-    if "none" in fields.get("spacedirections", "") and "kinds" not in fields:
-        raise InputError("it has an axis outside space, and no kinds field to say what that is")
-    if not is_nrrd:
-        _check_metaimage(fields)
+    fields, header_bytes = _header(path)
+    _check_metaimage(fields)
     payload = _payload(path, fields, header_bytes)
     reader = sitk.ImageFileReader()
-    reader.SetImageIO("NrrdImageIO" if is_nrrd else "MetaImageIO")
+    reader.SetImageIO("MetaImageIO")
     reader.SetFileName(str(path))
     with plain_errors():
         reader.ReadImageInformation()
@@ -47,23 +44,37 @@ def read(path: Path) -> Volume:
         volume = from_image(reader.Execute())
     stated = re.search(r"[^\s\"]+", fields.get("spaceunits", fields.get("units", "")))
     unit = unit_named(stated and stated[0]) or "mm"
-    rgb = reader.GetPixelID() == sitk.sitkVectorUInt8 and volume.frame_count in (3, 4)
-    affine = np.diag([*[UNITS[unit]] * 3, 1]) @ volume.grid.affine
-    axes = None
-    if volume.frame_count > 1 and not rgb:
-        axes = "xyz" + _fourth_axis(fields, reader.GetNumberOfComponents())
-    return Volume(volume.data, affine, name=path.name, rgb=rgb, axes=axes, unit=unit)
+    count = reader.GetNumberOfComponents()
+    are_vectors = (
+        count == volume.frame_count == 3 and volume.dtype.kind == "f" and volume.grid.ndim == 3
+    )
+    return Volume(
+        volume.data,
+        np.diag([*[UNITS[unit]] * 3, 1]) @ volume.grid.affine,
+        name=path.name,
+        rgb=reader.GetPixelID() == sitk.sitkVectorUInt8 and volume.frame_count in (3, 4),
+        axes="xyzc" if count > 1 else None,
+        unit=unit,
+        header=header_for(volume.dtype, components=LPS_VECTORS if are_vectors else None),
+    )
 
 
 def write(volume: Volume, path: Path) -> None:
-    grid = volume.grid
-    flat = is_axial_slice(grid) and np.array_equal(np.abs(grid.affine[2]), (0, 0, 1, 0))
+    grid, components = volume.grid, volume.header.components
+    if components and components.kind == "vector":
+        return save(to_image(restated(volume, LPS_VECTORS), grid, 3), path)
     data = storable(volume.data, _TYPES)
     if volume.rgb or volume.frame_count == 1:
-        image = to_image(data, grid, 2 if flat else 3)
+        image = to_image(data, grid, 2 if is_flat(grid) else 3)
     else:
         image = sitk.JoinSeries([to_image(frame, grid, 3) for frame in np.moveaxis(data, 3, 0)])
     save(image, path)
+
+
+def values_of_nrrd(path: Path) -> np.ndarray:
+    """For voxels that are spread over several files, which pynrrd does not read."""
+    with plain_errors():
+        return sitk.GetArrayFromImage(sitk.ReadImage(str(path), imageIO="NrrdImageIO")).ravel()
 
 
 def from_image(image: sitk.Image) -> Volume:
@@ -96,6 +107,8 @@ def to_image(data: np.ndarray, grid: Grid, dimension: int) -> sitk.Image:
 def save(image: sitk.Image, path: Path) -> None:
     with written_by_itk(path) as file:
         sitk.WriteImage(image, str(file), useCompression=True, compressionLevel=1)
+        if not _is_whole(file):
+            raise OSError(errno.EIO, CUT_SHORT)
 
 
 @contextmanager
@@ -118,12 +131,17 @@ def plain_errors() -> Iterator[None]:
         raise InputError(f"it is damaged: {_last_line(error)}") from error
 
 
-def _fourth_axis(fields: dict[str, str], components: int) -> str:
-    """ITK gives any of an NRRD file's axes outside space as components, even a list of frames."""
-    kinds = set(fields.get("kinds", "").lower().split())
-    if "time" in kinds:
-        return "t"
-    return "c" if components > 1 and "list" not in kinds else "f"
+def _is_whole(path: Path) -> bool:
+    """ITK does not look whether its last bytes reached the disk."""
+    try:
+        fields, header_bytes = _header(path)
+        file, start = _payload(path, fields, header_bytes) or (path, 0)
+        with path.open("rb") as stream:
+            stream.seek(header_bytes - 1)
+            is_ended = stream.read(1) == b"\n"
+        return is_ended and file.stat().st_size - start == int(fields["compresseddatasize"])
+    except (OSError, KeyError, ValueError):
+        return False
 
 
 def _last_line(error: Exception) -> str:
@@ -131,18 +149,15 @@ def _last_line(error: Exception) -> str:
     return re.sub(r"^.*(\(0x[0-9a-f]+\)|ERROR|\[nrrd\] \w+): *", "", line)[:200]
 
 
-def _header(path: Path, is_nrrd: bool) -> tuple[dict[str, str], int]:
+def _header(path: Path) -> tuple[dict[str, str], int]:
     """The fields, named in lower case without spaces, and the length of the header."""
     fields = {}
     with path.open("rb") as stream:
-        if is_nrrd and not stream.readline(80).startswith(b"NRRD"):
-            raise InputError("it does not begin with an NRRD header")
         while stream.tell() < _HEADER_LIMIT and "elementdatafile" not in fields:
-            raw = stream.readline(_HEADER_LIMIT)
-            if not (raw.strip() if is_nrrd else raw):
+            if not (raw := stream.readline(_HEADER_LIMIT)):
                 break
-            key, mark, value = raw.decode("utf-8", "replace").partition(":" if is_nrrd else "=")
-            if not is_nrrd and key.strip() and not mark:
+            key, mark, value = raw.decode("utf-8", "replace").partition("=")
+            if key.strip() and not mark:
                 raise InputError(f"its header has a line with no value, {shown(key.strip())}")
             fields[key.strip().replace(" ", "").lower()] = value.strip()
         return fields, stream.tell()
@@ -168,7 +183,7 @@ def _check_metaimage(fields: dict[str, str]) -> None:
 
 def _payload(path: Path, fields: dict[str, str], header_bytes: int) -> tuple[Path, int] | None:
     """The file with the voxels and where they start; `None` if they are spread over several."""
-    name = fields.get("elementdatafile", fields.get("datafile", "LOCAL"))
+    name = fields["elementdatafile"]
     if name.upper() == "LOCAL":
         return path, header_bytes
     if (path.parent / name).is_file():
@@ -186,11 +201,10 @@ def _check_size(
     shape = [*reader.GetSize(), *([components] if components > 1 else [])]
     item_bytes = sitk.Image([1, 1], reader.GetPixelID()).GetSizeOfPixelComponent()
     held = math.inf if payload is None else payload[0].stat().st_size - payload[1]
-    encoding = fields.get("encoding", "raw").lower()
     deflated = fields.get("compresseddata", "").lower() == "true"
-    if deflated or encoding in ("gz", "gzip"):
+    if deflated:
         held *= DEFLATE_RATIO
-    elif encoding != "raw" or fields.get("binarydata", "").lower() == "false":
+    elif fields.get("binarydata", "").lower() == "false":
         held *= item_bytes
     # SimpleITK's image and our array exist at once.
     check_array(shape, 2 * item_bytes, 2 * held)

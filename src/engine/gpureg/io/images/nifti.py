@@ -1,6 +1,8 @@
 """NIfTI-1, NIfTI-2 and Analyze volumes. nibabel reads and writes the headers."""
 
 import struct
+import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +11,27 @@ from numpy.lib import recfunctions
 
 from gpureg.errors import InputError, warn
 from gpureg.geometry import Grid, Volume
+from gpureg.geometry.headers import NIFTI_COMPONENTS, ImageHeader, nifti_components
 from gpureg.geometry.units import UNITS, in_seconds
-from gpureg.io.arrays import open_to_read, open_to_write, read_raw, rescaled
+from gpureg.io.arrays import header_for, open_to_read, open_to_write, other_half, read_raw, rescaled
+from gpureg.io.images.components import restated
 from gpureg.io.lps import is_sheared
 from gpureg.io.quick_nibabel import nib
 
+FORMAT = "nifti"
+RAS_DISPLACEMENT, VECTOR = 1006, 1007
+
+_LABELS, _ATLAS_LABELS, _MATRIX, _SYMMETRIC_MATRIX = 1002, 1003, 1004, 1005
+_KEPT = (
+    "intent_code", "intent_name", "intent_p1", "intent_p2", "intent_p3",
+    "descrip", "aux_file", "cal_min", "cal_max", "toffset",
+)  # fmt: skip
+"""The fields that stay true when the voxels move. Those on the timing of slices do not."""
+_LABEL_TABLE_EXTENSION = 30  # Connectome Workbench's
+_SCANNER = 1
 _UNIT_CODES = {1: "m", 2: "mm", 3: "µm"}
 _TIME_UNIT_CODES = {8: "s", 16: "ms", 24: "µs"}
+_SECONDS, _TIME_BITS = 8, 0b111000
 _LONGEST_FIRST_VERSION_AXIS = 32767
 _AGREEMENT_IN_VOXELS = 0.1
 
@@ -27,19 +43,35 @@ def read(path: Path) -> Volume:
         data = recfunctions.structured_to_unstructured(data)
     grid = grid_of(header, path)
     volume = Volume(data, grid, name=path.name, rgb=rgb, unit=_unit(header))
-    if rgb or volume.frame_count == 1 or not isinstance(header, nib.Nifti1Header):
-        return volume
-    return Volume(volume.data, grid, **volume.facts | _fourth_axis(header))
+    if rgb or not isinstance(header, nib.Nifti1Header):
+        return volume.with_header(header_for(data.dtype))
+    facts = volume.facts | (_fourth_axis(header) if volume.frame_count > 1 else {})
+    return Volume(volume.data, grid, **facts, header=_kept(header, path))
 
 
 def write(volume: Volume, path: Path) -> None:
     data = np.asarray(volume) if volume.frame_count == 1 else volume.data
-    if volume.rgb and data.dtype == np.uint8 and volume.frame_count in (3, 4):
+    fields = dict(volume.header.fields_of(FORMAT))
+    if volume.header.components:
+        fields |= _intent_of_components(volume.header)
+        data = restated(volume, NIFTI_COMPONENTS[fields["intent_code"]])[:, :, :, np.newaxis]
+    elif volume.rgb and data.dtype == np.uint8 and volume.frame_count in (3, 4):
         colours = np.dtype([(name, "u1") for name in "RGBA"[: volume.frame_count]])
         data = np.ascontiguousarray(data).view(colours)[..., 0]
-    elif data.dtype in (bool, np.float16):
+    elif fields and volume.axes == "xyzc":
+        data = data[:, :, :, np.newaxis]
+    elif volume.header.is_labels and not fields:
+        fields["intent_code"] = _LABELS
+    if data.dtype in (bool, np.float16):
         data = data.astype(np.uint8 if data.dtype == bool else np.float32)
-    save(to_image(data, volume.grid), path)
+    image = to_image(data, volume.grid)
+    for name in fields.keys() & _KEPT:
+        image.header[name] = fields[name]
+    image.header.extensions.extend(
+        nib.nifti1.Nifti1Extension(*extension) for extension in fields.get("extensions", ())
+    )
+    _state_time(image.header, volume, fields)
+    save(image, path)
 
 
 def read_header(path: Path, extensions: bool = False) -> Any:
@@ -86,15 +118,17 @@ def grid_of(header: Any, path: Path) -> Grid:
     if not isinstance(header, nib.Nifti1Header):
         return Grid(shape, _analyze_matrix(header, path))
     scale = UNITS[_unit(header)]
-    return Grid(shape, np.diag([scale, scale, scale, 1]) @ _chosen_form(header, shape, path.name))
+    form = _chosen_form(header, shape, path.name)
+    return Grid(shape, np.diag([scale, scale, scale, 1]) @ form.affine, codes=form.codes)
 
 
 def to_image(data: np.ndarray, grid: Grid) -> Any:
     too_long = max(data.shape) > _LONGEST_FIRST_VERSION_AXIS
     image = (nib.Nifti2Image if too_long else nib.Nifti1Image)(data, grid.affine, dtype=data.dtype)
     # A qform cannot hold shear, and a wrong one is worse than none.
-    image.set_qform(grid.affine, "unknown" if is_sheared(grid) else "scanner")
-    image.set_sform(grid.affine, "scanner")
+    qform_code, sform_code = grid.codes or (_SCANNER, _SCANNER)
+    image.set_qform(grid.affine, 0 if is_sheared(grid) else qform_code)
+    image.set_sform(grid.affine, sform_code or qform_code or _SCANNER)
     image.header.set_xyzt_units("mm")
     return image
 
@@ -113,8 +147,53 @@ def _fourth_axis(header: Any) -> dict[str, Any]:
     """The fifth dimension holds components. The fourth is time only if it has a unit of time."""
     if header["dim"][4] == 1:
         return {"axes": "xyzc"}
-    unit = _TIME_UNIT_CODES.get(int(header["xyzt_units"]) & 0b111000)
+    unit = _TIME_UNIT_CODES.get(int(header["xyzt_units"]) & _TIME_BITS)
     return {"axes": "xyzt", "interval": in_seconds(header["pixdim"][4], unit)} if unit else {}
+
+
+def _kept(header: Any, path: Path) -> ImageHeader:
+    intent = int(header["intent_code"])
+    fields = {name: header[name].item() for name in _KEPT}
+    fields["time"] = float(str(header["pixdim"][4])), int(header["xyzt_units"]) & _TIME_BITS
+    components = nifti_components(intent, header.get_data_shape(), header.get_data_dtype())
+    if header.get_data_offset() > header.sizeof_hdr + 4:
+        fields["extensions"] = _label_tables(path)
+    slope, intercept = header.get_slope_inter()
+    stored = header_for(header.get_data_dtype(), slope or 1.0, intercept or 0.0)
+    is_labels = intent in (_LABELS, _ATLAS_LABELS)
+    return replace(stored, is_labels=is_labels, components=components, format=FORMAT, fields=fields)
+
+
+def _label_tables(path: Path) -> list[tuple[int, bytes]]:
+    """Other extensions, such as AFNI's, describe the old grid, and tools would believe them."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            found = read_header(path, extensions=True).extensions
+    except (nib.spatialimages.HeaderDataError, ValueError):
+        return []
+    return [
+        (e.get_code(), e.get_content()) for e in found if e.get_code() == _LABEL_TABLE_EXTENSION
+    ]
+
+
+def _intent_of_components(header: ImageHeader) -> dict[str, Any]:
+    assert header.components is not None
+    if (intent := header.fields_of(FORMAT).get("intent_code")) in NIFTI_COMPONENTS:
+        return {"intent_code": intent}
+    if header.components.kind == "vector":
+        return {"intent_code": VECTOR}
+    if len(header.components.entries) == 9:
+        return {"intent_code": _MATRIX, "intent_p1": 3, "intent_p2": 3}
+    return {"intent_code": _SYMMETRIC_MATRIX, "intent_p1": 3}
+
+
+def _state_time(header: Any, volume: Volume, fields: dict[str, Any]) -> None:
+    """In the unit that the file had, which may be none, or hertz."""
+    step, unit = fields.get("time", (1.0, 0))
+    if volume.axes[3:] == "t" and volume.interval != in_seconds(step, _TIME_UNIT_CODES.get(unit)):
+        step, unit = volume.interval or 0.0, _SECONDS
+    header["pixdim"][4] = step
+    header["xyzt_units"] |= unit
 
 
 def _pair_suffix(path: Path) -> str | None:
@@ -124,29 +203,29 @@ def _pair_suffix(path: Path) -> str | None:
 
 def _half_of_pair(path: Path, wanted: str) -> Path:
     """The .hdr or .img that goes with `path`; a .nii file is both."""
-    if (own := _pair_suffix(path)) in (None, wanted):
-        return path
-    stem = path.name[: path.name.lower().rindex(str(own))]
-    for ending in wanted, wanted.upper(), f"{wanted}.gz", f"{wanted}.gz".upper():
-        if (other := path.with_name(stem + ending)).is_file():
-            return other
-    raise InputError(f"it needs {stem}{wanted} beside it")
+    return path if (own := _pair_suffix(path)) is None else other_half(path, own, wanted)
 
 
-def _chosen_form(header: Any, shape: tuple[int, ...], name: str) -> np.ndarray:
+def _chosen_form(header: Any, shape: tuple[int, ...], name: str) -> Grid:
+    """With the codes that are true of it: a qform that lies elsewhere gives up its own."""
     sform, qform = (_usable_form(header, form, shape) for form in ("sform", "qform"))
+    qform_code, sform_code = (
+        code if (code := int(header[f"{form}_code"])) in nib.nifti1.xform_codes else _SCANNER
+        for form in ("qform", "sform")
+    )
     if sform is not None:
         if qform is not None:
             gap = np.linalg.norm(sform.corners() - qform.corners(), axis=1).max()
             if gap > _AGREEMENT_IN_VOXELS * sform.voxel_size:
                 warn(f"the sform and qform of {name} disagree by {gap:.3g} mm: using the sform")
-        return sform.affine
+                qform_code = sform_code
+        return Grid(shape, sform.affine, codes=(qform_code, sform_code))
     if qform is not None:
         if header["sform_code"] > 0:
             warn(f"the sform of {name} is singular or not finite: using the qform")
-        return qform.affine
+        return Grid(shape, qform.affine, codes=(qform_code, qform_code))
     warn(f"{name} has neither sform nor qform: using its voxel sizes, with axes as RAS")
-    return np.diag([*_voxel_sizes(header), 1.0])
+    return Grid(shape, np.diag([*_voxel_sizes(header), 1.0]))
 
 
 def _usable_form(header: Any, form: str, shape: tuple[int, ...]) -> Grid | None:

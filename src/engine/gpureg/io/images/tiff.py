@@ -16,12 +16,14 @@ import tifffile
 from gpureg.errors import InputError, warn
 from gpureg.geometry import Volume
 from gpureg.geometry.units import PIXEL, UNITS, in_seconds, millimetres_per, unit_named
-from gpureg.io.arrays import storable, with_alpha
+from gpureg.io.arrays import header_for, storable, with_alpha
 from gpureg.io.files import check_version
+from gpureg.io.images import palettes
 from gpureg.io.limits import check_array, check_voxels
 from gpureg.io.lps import picture_affine
 from gpureg.io.text import numbers, spelled
 
+FORMAT = "tiff"
 VERSION = 1
 """Of the note in the OME description that keeps a volume's place, for which TIFF has no tag."""
 
@@ -31,6 +33,8 @@ _TYPES = "u1", "i1", "u2", "i2", "u4", "i4", "f4", "f8"
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
 _AXIS_LETTERS = {"T": "t", "C": "c", "S": "c"}
 _ALPHA_SAMPLES = 1, 2  # associated and unassociated
+_PHOTOMETRIC = tifffile.PHOTOMETRIC
+_JPEG = 6, 7, 33003, 33005, 34892
 _PLACEHOLDER_DOTS_PER_INCH = 1, 72, 96
 
 
@@ -42,9 +46,7 @@ def read(path: Path) -> Volume:
         check()
         if tiff.ome_metadata:
             _check_plane_count(tiff.ome_metadata)
-        series = tiff.series[0]
-        if len(tiff.series) > 1:
-            warn(f"{path.name} holds {len(tiff.series)} images: reading the first")
+        series = _series(tiff, path.name)
         page = series.keyframe
         is_whole_and_raw = page.compression == 1 and not series.is_multifile
         held = path.stat().st_size * (8 if page.bitspersample < 8 else 1)
@@ -52,8 +54,19 @@ def read(path: Path) -> Volume:
             [n for n, axis in zip(series.shape, series.axes, strict=True) if axis in "XYZI"]
         )
         check_array(series.shape, series.dtype.itemsize, held if is_whole_and_raw else math.inf)
-        rgb = "S" in series.axes and page.photometric in (2, 6)
-        data, axes = _arranged(_pixels(series, path), series.axes, rgb)
+        _check_colours(page, path.name)
+        rgb = "S" in series.axes and page.photometric in (_PHOTOMETRIC.RGB, _PHOTOMETRIC.YCBCR)
+        data, axes = _arranged(series.asarray(), series.axes, rgb)
+        fields = {"is_inverted": page.photometric == _PHOTOMETRIC.MINISWHITE, "files": _files(tiff)}
+        header = header_for(data.dtype, format=FORMAT, fields=fields)
+        if (palette := _palette(page)) is not None and data.ndim == 3:
+            # ImageJ's palette is only a way to show the values.
+            if tiff.is_imagej or not palettes.is_only_storage(data, palette, path.name):
+                header = palettes.header_of(data, palette)
+            elif (palette[:, :3] != palette[:, :1])[np.unique(data)].any():
+                data, axes, rgb = palette[data, :3], "xyzc", True
+            elif len(palette) <= 256:
+                data = palette[data, 0]
         if _is_grey_with_alpha(page) and data.shape[3:] == (2,) and not data[..., 1].all():
             data, rgb = with_alpha(data[..., :1], data[..., 1]), True
         affine, unit = _place(tiff, page)
@@ -68,26 +81,47 @@ def read(path: Path) -> Volume:
             unit=unit,
             interval=interval,
             channel_names=names if fits else (),
+            header=header,
         )
 
 
 def write(volume: Volume, path: Path) -> None:
-    data, spacing = storable(volume.data, _TYPES), volume.grid.spacing
+    data, spacing = storable(volume.data, _TYPES).reshape(volume.shape), volume.grid.spacing
+    axes = volume.axes.upper().replace("F", "T")
+    if volume.rgb:
+        data, axes = data.swapaxes(0, 2), "ZYXS"
+    else:
+        data, axes = data.T, axes[::-1]
     metadata: dict[str, Any] = {
-        "axes": "ZYXS" if volume.rgb else "TZYX"[-data.ndim :],
+        "axes": axes,
         "Description": f"gpureg-affine version {VERSION}: {spelled(volume.grid.affine[:3].flat)}",
     }
     for axis, size in zip("XYZ", spacing, strict=True):
         metadata |= {f"PhysicalSize{axis}": size * 1000, f"PhysicalSize{axis}Unit": "µm"}
+    if volume.interval:
+        metadata |= {"TimeIncrement": volume.interval, "TimeIncrementUnit": "s"}
+    if volume.channel_names and not volume.rgb:
+        metadata["Channel"] = {"Name": list(volume.channel_names)}
     tifffile.imwrite(
         path,
-        data.swapaxes(0, 2) if volume.rgb else data.T,
+        data,
         ome=True,
-        photometric="rgb" if volume.rgb else "minisblack",
         resolution=tuple(10 / spacing[:2]),
         resolutionunit="CENTIMETER",
         metadata=metadata,
+        **_colour_options(volume, data.dtype),
     )
+
+
+def _colour_options(volume: Volume, dtype: np.dtype) -> dict[str, Any]:
+    if volume.rgb:
+        return {"photometric": "rgb"}
+    if dtype in ("u1", "u2"):
+        palette = palettes.fitting(volume, 256**dtype.itemsize)
+        if palette is not None:
+            return {"photometric": "palette", "colormap": palette[:, :3].T * np.uint16(257)}
+    is_inverted = volume.header.fields_of(FORMAT).get("is_inverted")
+    return {"photometric": "miniswhite" if is_inverted else "minisblack"}
 
 
 @contextmanager
@@ -125,21 +159,59 @@ def _check_plane_count(ome: str) -> None:
             )
 
 
-def _pixels(series: Any, path: Path) -> np.ndarray:
-    if series.keyframe.compression in tifffile.TIFF.DECOMPRESSORS:
-        try:
-            return series.asarray()
-        except ImportError:
-            pass
-    # Without imagecodecs, tifffile has no LZW or JPEG; Pillow has both.
-    from PIL import ImageSequence, TiffImagePlugin
+def _series(tiff: Any, name: str) -> Any:
+    """The first image. Pages that were written one by one each call themselves an image."""
+    first, count = tiff.series[0], len(tiff.series)
+    if count > 1 and not tiff.is_ome and (len(first) == 1 or first.kind == "generic"):
+        tiff.pages.useframes = False
+        pages, key = [page.aspage() for page in tiff.pages], first.keyframe
+        alike = [page for page in pages if (page.shape, page.dtype) == (key.shape, key.dtype)]
+        if len(alike) > len(first) and "Z" not in key.axes:
+            if len(alike) < len(pages):
+                warn(f"{name} has pages of several sizes: reading the {len(alike)} like the first")
+            return _Stack(alike)
+    if count > 1:
+        warn(f"{name} holds {count} images: reading the first")
+    return first
 
-    with TiffImagePlugin.TiffImageFile(path) as file:
-        frames = ImageSequence.Iterator(file)
-        pages = np.array([np.array(frames[page.index]) for page in series.pages], series.dtype)
-    if series.keyframe.axes.startswith("S"):
-        pages = np.moveaxis(pages, -1, 1)
-    return pages.reshape(series.shape)
+
+class _Stack:
+    """Pages as slices. Unlike those of tifffile's series, each may be packed in its own way."""
+
+    is_multifile = False
+
+    def __init__(self, pages: list[Any]) -> None:
+        self._pages, self.keyframe = pages, pages[0]
+        self.shape, self.axes = (len(pages), *pages[0].shape), "Z" + pages[0].axes
+        self.dtype = pages[0].dtype
+
+    def asarray(self) -> np.ndarray:
+        data = np.empty(self.shape, self.dtype)
+        for depth, page in enumerate(self._pages):
+            data[depth] = page.asarray()
+        return data
+
+
+def _check_colours(page: Any, name: str) -> None:
+    is_decoded = page.photometric == _PHOTOMETRIC.YCBCR and page.compression in _JPEG
+    if _PHOTOMETRIC.YCBCR <= page.photometric <= _PHOTOMETRIC.ITULAB and not is_decoded:
+        raise InputError(f"its colours are {_PHOTOMETRIC(page.photometric).name}: save it as RGB")
+    if page.tags.valueof("Orientation", 1) != 1:
+        warn(f"{name} asks to be shown turned or mirrored: reading its rows as they are stored")
+
+
+def _palette(page: Any) -> np.ndarray | None:
+    if page.photometric != _PHOTOMETRIC.PALETTE or page.dtype not in ("u1", "u2"):
+        return None
+    colours = page.colormap.T
+    length = 256**page.dtype.itemsize
+    return palettes.padded(colours >> 8 if colours.max() > 255 else colours, length)
+
+
+def _files(tiff: Any) -> list[str]:
+    """The names of all files of an OME-TIFF that has several."""
+    parts = ElementTree.fromstring(tiff.ome_metadata).iterfind(".//{*}UUID") if tiff.is_ome else ()
+    return sorted({part.get("FileName", "") for part in parts})
 
 
 def _arranged(data: np.ndarray, axes: str, rgb: bool) -> tuple[np.ndarray, str]:

@@ -10,12 +10,20 @@ import numpy as np
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Mesh, Points, Shape
 from gpureg.geometry.affines import apply_affine
+from gpureg.geometry.headers import ShapeHeader
+from gpureg.io.arrays import storable
 from gpureg.io.limits import DEFLATE_RATIO
 from gpureg.io.quick_nibabel import nib
 from gpureg.io.shapes.freesurfer import TKREGISTER_AXES, to_scanner_space
-from gpureg.io.shapes.shape_rules import between_ras_and, check_count
+from gpureg.io.shapes.shape_rules import between_ras_and, check_count, fitting_values
+
+FORMAT = "gifti"
 
 _UNKNOWN, _SCANNER = 0, 1
+_VECTOR, _POINTSET, _TRIANGLE = 1007, 1008, 1009
+_TYPES = np.uint8, np.int32, np.float32
+_OLD_PLACE = "VolGeom", "SurfaceCenter"
+"""FreeSurfer's keys for tkregister space, which a tool would apply to scanner space again."""
 
 
 def read(path: Path, space: str | None, grid: Grid | None) -> Shape:
@@ -25,16 +33,44 @@ def read(path: Path, space: str | None, grid: Grid | None) -> Shape:
         raise InputError("it holds values for a surface, but no vertices: give the .surf.gii file")
     vertices = np.asarray(points[0].data, float).reshape(-1, 3)
     vertices = between_ras_and(space, vertices) if space else _placed(vertices, points[0])
-    return Mesh(vertices, faces[0].data.reshape(-1, 3)) if faces else Points(vertices)
+    header = _header(image, points[0], faces[0] if faces else None)
+    if faces:
+        return Mesh(vertices, faces[0].data.reshape(-1, 3), header=header)
+    return Points(vertices, header=header)
 
 
-def write(shape: Shape, path: Path, space: str | None) -> None:
+def write(shape: Shape, path: Path, space: str | None) -> list[str]:
+    fields, values = shape.header.fields_of(FORMAT), fitting_values(shape)[0]
     scanner = nib.gifti.GiftiCoordSystem(_SCANNER, _SCANNER, np.eye(4))
-    array = nib.gifti.GiftiDataArray
-    arrays = [array(shape.vertices.astype(np.float32), "pointset", coordsys=scanner)]
+    array, vertices = nib.gifti.GiftiDataArray, shape.vertices.astype(np.float32)
+    arrays = [array(vertices, _POINTSET, coordsys=scanner, meta=fields.get("vertices"))]
     if isinstance(shape, Mesh):
-        arrays.append(array(shape.faces.astype(np.int32), "triangle"))
-    path.write_bytes(nib.gifti.GiftiImage(darrays=arrays).to_bytes())
+        arrays.append(array(shape.faces.astype(np.int32), _TRIANGLE, meta=fields.get("faces")))
+    for name, data in values.items():
+        intent, meta = fields.get("arrays", {}).get(name, (0, {"Name": name}))
+        arrays.append(array(storable(data, _TYPES), intent, meta=meta))
+    meta = nib.gifti.GiftiMetaData(fields.get("file", {}))
+    image = nib.gifti.GiftiImage(meta=meta, labeltable=fields.get("labels"), darrays=arrays)
+    path.write_bytes(image.to_bytes())
+    return list(values)
+
+
+def _header(image: Any, points: Any, faces: Any) -> ShapeHeader:
+    """Vectors are normals, which would not be true of the carried surface."""
+    values, arrays = {}, {}
+    for number, array in enumerate(image.darrays):
+        if array.intent not in (_VECTOR, _POINTSET, _TRIANGLE) and np.ndim(array.data):
+            name = array.meta.get("Name") or f"array {number}"
+            name = f"{name} {number}" if name in values else name
+            values[name], arrays[name] = array.data, (array.intent, dict(array.meta))
+    fields = {
+        "file": dict(image.meta),
+        "vertices": {k: v for k, v in points.meta.items() if not k.startswith(_OLD_PLACE)},
+        "faces": dict(faces.meta) if faces else {},
+        "labels": image.labeltable,
+        "arrays": arrays,
+    }
+    return ShapeHeader(values, format=FORMAT, fields=fields)
 
 
 def _parse(text: bytes) -> Any:

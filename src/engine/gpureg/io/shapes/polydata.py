@@ -12,19 +12,21 @@ import numpy as np
 
 from gpureg.errors import InputError, require, warn
 from gpureg.geometry import Curves, Grid, Mesh, Points, Shape
+from gpureg.geometry.headers import ShapeHeader
+from gpureg.io.arrays import CUT_SHORT
 from gpureg.io.files import suffix_of
 from gpureg.io.limits import DEFLATE_RATIO
 from gpureg.io.shapes import ply, vtk_legacy
-from gpureg.io.shapes.polygons import CellList, assemble
-from gpureg.io.shapes.shape_rules import between_ras_and, check_count
+from gpureg.io.shapes.polygons import CellList, assemble, header_of
+from gpureg.io.shapes.shape_rules import between_ras_and, check_count, fitting_values
 
 _CLASSES = {
     ".vtk": ("vtkIOLegacy", "vtkPolyData"),
     ".vtp": ("vtkIOXML", "vtkXMLPolyData"),
-    ".ply": ("vtkIOPLY", "vtkPLY"),
     ".stl": ("vtkIOGeometry", "vtkSTL"),
     ".obj": ("vtkIOGeometry", "vtkOBJ"),
 }
+_SUFFIXES = *_CLASSES, ".ply"
 _PARSERS = {".vtk": vtk_legacy.parse, ".ply": ply.parse}
 _HEADER_BYTES = 1024
 # VTK reports to one window for the whole process.
@@ -32,7 +34,7 @@ _one_at_a_time = threading.Lock()
 
 
 def read(path: Path, space: str | None, grid: Grid | None) -> Shape:
-    suffix, content = suffix_of(path, _CLASSES) or "", path.read_bytes()
+    suffix, content = suffix_of(path, _SUFFIXES) or "", path.read_bytes()
     header = content[:_HEADER_BYTES]
     if suffix in _PARSERS:
         with np.errstate(invalid="ignore"):
@@ -53,14 +55,16 @@ def read(path: Path, space: str | None, grid: Grid | None) -> Shape:
     return shape.moved_to(between_ras_and(space or "LPS", shape.vertices))
 
 
-def write(shape: Shape, path: Path, space: str | None) -> None:
-    suffix, space = suffix_of(path, _CLASSES) or "", space or "LPS"
+def write(shape: Shape, path: Path, space: str | None) -> list[str]:
+    suffix, space = suffix_of(path, _SUFFIXES) or "", space or "LPS"
     shape, note = shape.moved_to(between_ras_and(space, shape.vertices)), f"gpureg SPACE={space}"
     if suffix == ".obj":
-        return _write_obj(shape, path, note)
-    # VTK adds ".ply" to a name that ends in ".PLY".
-    plain = path.with_suffix(suffix)
-    data, writer = _to_polydata(shape), _make(suffix, "Writer", plain)
+        _write_obj(shape, path, note)
+        return []
+    if suffix == ".ply":
+        return ply.write(shape, path, note)
+    data, writer = _to_polydata(shape), _make(suffix, "Writer", path)
+    held = [] if suffix == ".stl" else _add_values(data, shape)
     if suffix == ".vtp":
         stated = _vtk("vtkCommonCore").vtkStringArray()
         stated.SetName("SPACE")
@@ -68,7 +72,7 @@ def write(shape: Shape, path: Path, space: str | None) -> None:
         data.GetFieldData().AddArray(stated)
     else:
         writer.SetFileTypeToBinary()
-        (writer.AddComment if suffix == ".ply" else writer.SetHeader)(note)
+        writer.SetHeader(note)
     if suffix == ".vtk":
         writer.SetFileVersion(42)  # ITK and FSL cannot read 5.1
     writer.SetInputData(data)
@@ -76,7 +80,48 @@ def write(shape: Shape, path: Path, space: str | None) -> None:
         written = writer.Write()
     if complaints or not written or writer.GetErrorCode():
         raise OSError(errno.EIO, complaints[0] if complaints else "the file was not written")
-    plain.replace(path)
+    if not _is_whole(path, suffix, data):
+        raise OSError(errno.EIO, CUT_SHORT)
+    return held
+
+
+def _is_whole(path: Path, suffix: str, data: Any) -> bool:
+    """VTK does not look whether its last bytes reached the disk."""
+    content = path.read_bytes()
+    try:
+        if suffix != ".vtk":
+            _CHECKS[suffix](content)
+            return True
+        header = vtk_legacy.parse(content).header
+    except (EOFError, InputError):
+        return False
+    count = data.GetPointData().GetNumberOfArrays() + data.GetCellData().GetNumberOfArrays()
+    return content.endswith(b"\n") and len(header.vertex_values) + len(header.cell_values) == count
+
+
+def _add_values(data: Any, shape: Shape) -> list[str]:
+    to_vtk, names = _vtk("util.numpy_support").numpy_to_vtk, []
+    holders = data.GetPointData(), data.GetCellData()
+    for holder, arrays in zip(holders, fitting_values(shape), strict=True):
+        for name, values in arrays.items():
+            array = to_vtk(values.reshape(len(values), -1).astype(values.dtype.name), deep=True)
+            array.SetName(name)
+            holder.AddArray(array)
+            names.append(name)
+    return names
+
+
+def _values_of(data: Any) -> ShapeHeader:
+    to_numpy, directed = _vtk("util.numpy_support").vtk_to_numpy, []
+    found: list[dict[str, np.ndarray]] = []
+    for holder in data.GetPointData(), data.GetCellData():
+        arrays = filter(None, map(holder.GetArray, range(holder.GetNumberOfArrays())))
+        turning = [array for array in (holder.GetVectors(), holder.GetTensors()) if array]
+        directed += [str(array.GetName()) for array in turning]
+        left_out = [array.GetName() for array in (*turning, holder.GetNormals()) if array]
+        named = {array.GetName(): array for array in arrays if array.GetName() not in left_out}
+        found.append({str(name): to_numpy(array).copy() for name, array in named.items()})
+    return header_of(found[0], found[1], directed)
 
 
 def _vtk(module: str) -> Any:
@@ -108,7 +153,11 @@ def _read_with_vtk(suffix: str, path: Path) -> tuple[Shape, bytes]:
     vertices = to_numpy(data.GetPoints().GetData()).astype(float)
     field = data.GetFieldData().GetAbstractArray("SPACE")
     stated = field.GetValue(0) if field is not None and field.GetNumberOfValues() else ""
-    shape = assemble(vertices, **{kind: unpack(cells) for kind, cells in kinds.items()})
+    shape = assemble(
+        vertices,
+        _values_of(data) if suffix == ".vtp" else ShapeHeader(),
+        **{kind: unpack(cells) for kind, cells in kinds.items()},
+    )
     return shape, f"SPACE={stated}".encode()
 
 

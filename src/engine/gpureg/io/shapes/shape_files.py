@@ -5,11 +5,12 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-from gpureg.errors import InputError
+from gpureg.errors import InputError, warn
 from gpureg.geometry import Curves, Grid, Mesh, Points, Shape
 from gpureg.io.files import PathLike, reading, suffix_of, writing
 from gpureg.io.limits import check_file_size
 from gpureg.io.shapes.shape_rules import FREESURFER_MAGIC, MAX_FACES, MAX_SHAPE_BYTES, check_count
+from gpureg.io.text import shown
 
 __all__ = ["MAX_FACES", "SUFFIXES", "is_shape_file", "read_shape", "write_shape", "writer_for"]
 
@@ -17,14 +18,14 @@ _FREESURFER = ".white", ".pial", ".inflated", ".sphere", ".orig", ".smoothwm", "
 _FAMILIES = {
     ".gii": "gifti",
     **dict.fromkeys((".vtk", ".vtp", ".ply", ".stl", ".obj"), "polydata"),
-    **dict.fromkeys((".trk", ".tck"), "tracts"),
+    **dict.fromkeys((".trk", ".trk.gz", ".tck"), "tracts"),
     **dict.fromkeys(_FREESURFER, "freesurfer"),
 }
 SUFFIXES = tuple(_FAMILIES)
 
 _WRITABLE: dict[type[Shape], tuple[str, ...]] = {
     Mesh: (".gii", ".vtk", ".vtp", ".ply", ".stl", ".obj", *_FREESURFER),
-    Curves: (".trk", ".tck", ".vtk", ".vtp", ".obj"),
+    Curves: (".trk", ".trk.gz", ".tck", ".vtk", ".vtp", ".obj"),
     Points: (".vtk", ".vtp", ".ply", ".obj", ".gii"),
 }
 
@@ -64,11 +65,17 @@ def write_shape(shape: Shape, path: PathLike, space: str | None = None) -> None:
     """VTK, VTP, PLY, STL and OBJ are LPS unless `space` is "ras". The others are always RAS."""
     module, space = writer_for(shape, path), _checked_space(space)
     with writing(path) as file:
-        module.write(shape, file, space)
+        held = module.write(shape, file, space) or ()
+    names = [*shape.header.vertex_values, *shape.header.cell_values]
+    if lost := [name for name in names if name not in held]:
+        warn(f"{Path(path).name} is written without the values {', '.join(map(shown, lost[:8]))}")
 
 
 def writer_for(shape: Shape, path: PathLike) -> ModuleType:
-    """The module that writes this path. Asking early refuses a wrong ending before any work."""
+    """The module that writes this path. Asking early refuses a wrong ending before any work.
+
+    Its `write` returns the names of the values at vertices and cells that the file holds, if any.
+    """
     suffix, allowed = suffix_of(path, SUFFIXES), _WRITABLE[type(shape)]
     if suffix is None and Path(path).name.startswith(("lh.", "rh.")):
         suffix = ".surf"

@@ -82,7 +82,8 @@ def read_table(path: PathLike, known: Iterable[str] = (), *, unnamed: Sequence[s
     """Read a table, finding its encoding, delimiter and header.
 
     `known` names help to find the header under a title. A table of numbers alone has no header:
-    its columns get the names in `unnamed`, if there are enough of those.
+    its columns get the names in `unnamed`, if there are enough of those. Such a table may have
+    spaces for delimiters, and a first or last column of text, which is named "label".
     """
     with reading(path) as file:
         names = {_column_name(name) for name in known}
@@ -90,14 +91,19 @@ def read_table(path: PathLike, known: Iterable[str] = (), *, unnamed: Sequence[s
         if stated := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
             delimiter, text = stated[1], text[stated.end() - 1 :]
         else:
-            delimiter = max(_DELIMITERS, key=lambda mark: _fitness(text, mark, names))
+            delimiter = max(_DELIMITERS, key=lambda mark: _fitness(text, mark, names, unnamed))
+            if unnamed and 2 * _number_count(text, delimiter) < _number_count(text, " "):
+                delimiter, text = " ", _without_comments(text.replace("\t", " "), names)
         lines = list(split_lines(text, delimiter))
         if not lines:
             raise InputError("it is empty")
         start = _header_index(lines[:_HEADER_WITHIN], names)
         header, body = [_column_name(cell) for cell in lines[start][1]], lines[start + 1 :]
-        if len(header) <= len(unnamed) and _all_numbers(header):
-            header, body = list(unnamed[: len(header)]), lines[start:]
+        if implied := _implied_header(lines[start][1], unnamed):
+            header, body = implied, lines[start:]
+        for number, cells in lines[:start]:
+            if len(cells) > 1 and sum(map(_is_number, cells)) > len(cells) / 2:
+                warn(f"line {number} of {file.name} is above the table: leaving it out")
         return _table(file, header, body, delimiter)
 
 
@@ -139,19 +145,56 @@ def _column_name(cell: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", cell).lstrip("#").lower().split())
 
 
-def _all_numbers(cells: list[str]) -> bool:
-    return all(plain_number(cell.replace(",", ".")) is not None for cell in cells)
+def _is_number(cell: str) -> bool:
+    return plain_number(cell.replace(",", ".")) is not None
+
+
+def _implied_header(cells: list[str], unnamed: Sequence[str]) -> list[str]:
+    """The names of the columns, if the first row is data. Otherwise none."""
+    texts = [index for index, cell in enumerate(cells) if not _is_number(cell)]
+    header = list(unnamed[: len(cells) - len(texts)])
+    if texts and (texts not in ([0], [len(cells) - 1]) or len(header) < 2):
+        return []
+    for index in texts:
+        header.insert(index, "label")
+    return header if len(header) == len(cells) else []
 
 
 def _known_count(cells: list[str], known: set[str]) -> int:
-    return len(known.intersection(map(_column_name, cells)))
+    """A unit in brackets does not hide a name. A row of numbers that is named "A" is no header."""
+    if sum(map(_is_number, cells)) > len(cells) / 2:
+        return 0
+    names = {_column_name(cell) for cell in cells}
+    return len(known & (names | {re.sub(r" ?[(\[][^,;|]*$", "", name) for name in names}))
 
 
-def _fitness(text: str, delimiter: str, known: set[str]) -> tuple[int, int, bool]:
-    """How many known names a delimiter uncovers, and then how many lines it splits."""
-    lines = list(islice(split_lines(text[:100_000], delimiter), _HEADER_WITHIN))
-    found = max((_known_count(cells, known) for _, cells in lines), default=0)
-    return found, sum(len(cells) > 1 for _, cells in lines), delimiter == ","
+def _without_comments(text: str, known: set[str]) -> str:
+    """NumPy puts a # before its header, and before remarks, whose words would pass for cells."""
+
+    def kept(comment: re.Match[str]) -> str:
+        return comment[1] if _known_count(comment[1].split(), known) > 1 else ""
+
+    return re.sub(r"(?m)^ *#(.*)", kept, text)
+
+
+def _first_lines(text: str, delimiter: str) -> list[list[str]]:
+    return [cells for _, cells in islice(split_lines(text[:100_000], delimiter), _HEADER_WITHIN)]
+
+
+def _number_count(text: str, delimiter: str) -> int:
+    """Of cells that are whole: at a space, "1, 2" falls apart into "1," and "2"."""
+    cells = (cell for line in _first_lines(text, delimiter) for cell in line)
+    return sum(_is_number(cell) and not cell.endswith(",") for cell in cells)
+
+
+def _fitness(
+    text: str, delimiter: str, known: set[str], unnamed: Sequence[str]
+) -> tuple[int, int, int, bool]:
+    """How many known names a delimiter uncovers, then numbers, and how many lines it splits."""
+    lines = _first_lines(text, delimiter)
+    found = max((_known_count(cells, known) for cells in lines), default=0)
+    numbers = _number_count(text, delimiter) if unnamed else 0
+    return found, numbers, sum(len(cells) > 1 for cells in lines), delimiter == ","
 
 
 def _header_index(lines: list[Line], known: set[str]) -> int:

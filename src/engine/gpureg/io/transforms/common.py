@@ -23,14 +23,15 @@ _WORST_CONDITION = 1e3
 
 
 class Loaded(NamedTuple):
-    """A file's map, and the fixed grid if it states one. A 2D map works in the plane z = 0."""
+    """A file's map, and the grids that it states. A 2D map works in the plane z = 0."""
 
     map: SpatialMap
     dimension: int = 3
     grid: Grid | None = None
+    moving_grid: Grid | None = None
 
     def between(self, fixed: Grid | None, moving: Grid | None) -> Transform:
-        fixed = fixed or self.grid
+        fixed, moving = fixed or self.grid, moving or self.moving_grid
         grids = [grid for grid in (fixed, moving) if grid is not None]
         if self.dimension == 3 or not grids:
             return Transform(self.map, fixed, moving)
@@ -39,6 +40,21 @@ class Loaded(NamedTuple):
         down = Affine(compose_affine(offset=(0, 0, -grids[0].centre[2])))
         up = Affine(compose_affine(offset=(0, 0, grids[-1].centre[2])))
         return Transform(chain(down, self.map, up), fixed, moving)
+
+    def inverse(self) -> "Loaded":
+        return Loaded(self.map.inverse(), self.dimension, self.moving_grid, self.grid)
+
+
+def in_turn(parts: list[Loaded]) -> Loaded:
+    """The map that takes a fixed point through each part, from the first to the last."""
+    if len({part.dimension for part in parts}) != 1:
+        raise InputError("it holds no transform, or both 2D and 3D ones")
+    whole = chain(*(part.map for part in parts))
+    return Loaded(whole, parts[0].dimension, parts[0].grid, parts[-1].moving_grid)
+
+
+def several(count: int) -> InputError:
+    return InputError(f"it lists {count} separate transforms: save the one that you need")
 
 
 def dimension_of(transform: Transform) -> int:

@@ -19,6 +19,7 @@ from gpureg.transforms.transform import Transform
 DISPLACEMENTS, _CUBIC_COEFFICIENTS = 2006, 2007
 INTENTS = range(2006, 2010)
 
+_OUR_NOTE = b"gpureg relative field"
 _WHY = "FSL's coordinates depend on the images' headers"
 
 
@@ -28,21 +29,33 @@ def read_matrix(matrix: np.ndarray, fixed: Grid | None, moving: Grid | None) -> 
     return Loaded(chain(enter, Affine(matrix).inverse(), leave.inverse()))
 
 
-def read_field(grid: Grid, values: np.ndarray, is_relative: bool, moving: Grid | None) -> Loaded:
-    """Where the header does not say, the reading that distorts the anatomy less is taken."""
+def read_field(
+    header: Any, grid: Grid, values: np.ndarray, reading: str | None, moving: Grid | None
+) -> Loaded:
+    """Without a `reading`, "relative" or "absolute", the one that distorts less is taken.
+
+    FNIRT's intent promises a relative field, but fslpy gives it to absolute ones too.
+    """
     if values.shape[3] != 3:
         raise InputError("an FSL field has three values a voxel")
     _, values = common.checked_vectors(grid, values)
     enter, leave = _into_fsl(grid, "fixed"), _into_fsl(moving, "moving").inverse()
-    if not is_relative:
-        scaled = Grid(grid.shape, enter.matrix @ grid.affine)
-        readings = {
-            "relative": values,
-            "absolute": values - common.affine_vectors(scaled, np.eye(4)),
-        }
-        choice = min(readings, key=lambda name: _distortion(scaled, readings[name]))
-        warn(f"the FSL field does not say if it is relative or absolute: taking it as {choice}")
-        values = readings[choice]
+    scaled = Grid(grid.shape, enter.matrix @ grid.affine)
+    if reading is None and "descrip" in header and header["descrip"].item() == _OUR_NOTE:
+        reading = "relative"
+    if reading is None:
+        linear = common.border_affine(scaled, values)[:3, :3]
+        # Taking each voxel's position off its vector takes the identity off the fit.
+        as_absolute = linear - np.eye(3) + np.diag(~scaled.extended)
+        reading = "absolute" if _distortion(as_absolute) < _distortion(linear) else "relative"
+        if reading == "absolute" or header.get("intent_code") != DISPLACEMENTS:
+            other = "relative" if reading == "absolute" else "absolute"
+            warn(
+                f"the FSL field does not say if it is relative or absolute: taking it as "
+                f"{reading}; if that is wrong, give --from fsl-{other}"
+            )
+    if reading == "absolute":
+        values = values - common.affine_vectors(scaled, np.eye(4))
     in_world = values @ np.linalg.inv(enter.matrix[:3, :3]).T.astype(np.float32)
     rest, affine = common.split_affine(grid, in_world)
     return Loaded(chain(DenseField.from_world(grid, rest), affine, enter, leave), 3, grid)
@@ -74,7 +87,7 @@ def write(transform: Transform, path: Path) -> None:
     if ".nii" in "".join(path.suffixes[-2:]).lower():
         vectors = common.displacement_on(in_fsl, Grid(fixed.shape, enter.matrix @ fixed.affine))
         image = nifti.to_image(vectors, fixed)
-        image.header["intent_code"] = DISPLACEMENTS
+        image.header["intent_code"], image.header["descrip"] = DISPLACEMENTS, _OUR_NOTE
         nifti.save(image, path)
     elif in_fsl.matrix is not None:
         common.write_matrix(Affine(in_fsl.matrix).inverse().matrix, path)
@@ -90,7 +103,6 @@ def _into_fsl(grid: Grid | None, role: str) -> Affine:
     return Affine(compose_affine(np.diag(grid.spacing)) @ grid.inverse_affine)
 
 
-def _distortion(grid: Grid, vectors: np.ndarray) -> float:
-    """How far displacements are, overall, from a rigid motion."""
-    linear = common.border_affine(grid, vectors)[:3, :3]
-    return float(np.abs(np.linalg.svd(linear, compute_uv=False) - 1).max())
+def _distortion(linear: np.ndarray) -> float:
+    """How far a matrix is from a rotation. Halving counts as much as doubling."""
+    return float(np.abs(np.log(np.linalg.svd(linear, compute_uv=False) + 1e-9)).max())

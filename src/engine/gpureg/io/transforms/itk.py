@@ -1,27 +1,35 @@
-"""ITK and ANTs: .tfm, .mat and .h5 transforms, and displacement fields."""
+"""ITK, ANTs and Slicer: .tfm, .mat and .h5 transforms, and displacement fields."""
 
+import errno
+import io
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import SimpleITK as sitk
 
 from gpureg.errors import InputError
-from gpureg.geometry import Grid
-from gpureg.io.images import itk_images
+from gpureg.geometry import Grid, Volume
+from gpureg.io.arrays import CUT_SHORT
+from gpureg.io.images import itk_images, nrrd_files
 from gpureg.io.images.itk_images import plain_errors, written_by_itk
 from gpureg.io.lps import Geometry, embedded, flip_matrix, flip_vectors
 from gpureg.io.text import numbers, shown
-from gpureg.io.transforms import common
+from gpureg.io.transforms import common, hdf5
 from gpureg.io.transforms.common import Loaded
 from gpureg.transforms.affine import Affine
-from gpureg.transforms.chain import chain
 from gpureg.transforms.field import DenseField
+from gpureg.transforms.landmark_spline import MAX_LANDMARKS, LandmarkSpline
 from gpureg.transforms.transform import Transform
 
 _NAME = re.compile(r"(\w+?)_(?:float|double)_([23])_\2")
-_HDF5_LENGTH_OFFSETS = {0: 40, 1: 44}
-_MATRIX_KINDS = "AffineTransform", "MatrixOffsetTransformBase"
+_MATRIX_KINDS = (
+    "AffineTransform",
+    "MatrixOffsetTransformBase",
+    "Rigid3DTransform",
+    "FixedCenterOfRotationAffineTransform",
+)
 _GRID_KINDS = "BSplineTransform", "BSplineDeformableTransform", "DisplacementFieldTransform"
 _LINEAR_KINDS = {
     "Euler2DTransform": sitk.Euler2DTransform,
@@ -38,6 +46,11 @@ _LINEAR_KINDS = {
 }
 
 
+class _UnknownKind(InputError):
+    def __init__(self, kind: str) -> None:
+        super().__init__(f"it holds a kind of transform that is not supported, {shown(kind)}")
+
+
 def read_text(text: str) -> Loaded:
     """ITK's own reader allocates whatever size a file claims, and takes a bad number for 0."""
     entries: list[dict[str, str]] = []
@@ -46,21 +59,10 @@ def read_text(text: str) -> Loaded:
             entries.append({})
         if entries:
             entries[-1][key] = value.strip()
-    if entries and entries[0]["Transform"].startswith("CompositeTransform"):
-        del entries[0]
-    elif len(entries) > 1:
-        raise InputError(f"it lists {len(entries)} separate transforms: save the one that you need")
-    parts = [
-        _named(
-            entry["Transform"],
-            *(
-                numbers(entry.get(key, "").split(), key)
-                for key in ("Parameters", "FixedParameters")
-            ),
-        )
-        for entry in entries
-    ]
-    return _composite(parts)
+    keys = "Parameters", "FixedParameters"
+    return _listed(
+        [(e["Transform"], *(numbers(e.get(key, "").split(), key) for key in keys)) for e in entries]
+    )
 
 
 def read_matlab(path: Path) -> Loaded:
@@ -75,18 +77,31 @@ def read_matlab(path: Path) -> Loaded:
     return _composite([_named(names[0], *values)])
 
 
-def read_hdf5(path: Path) -> Loaded:
-    # HDF5 prints pages of its own about a truncated file, whose start states its whole length.
-    with path.open("rb") as stream:
-        start = stream.read(64).ljust(64, b"\xff")
-    at = _HDF5_LENGTH_OFFSETS.get(start[8], 28)
-    if int.from_bytes(start[at : at + 8], "little") > path.stat().st_size:
-        raise InputError("it is truncated")
-    with plain_errors():
-        whole = sitk.CompositeTransform(sitk.ReadTransform(str(path)))
-        whole.FlattenTransform()
-        parts = [whole.GetNthTransform(n) for n in range(whole.GetNumberOfTransforms())]
-        return _composite([_from_simpleitk(part) for part in parts])
+def read_hdf5(file: Any, path: Path) -> Loaded:
+    """ITK's own reader does not know the kinds that Slicer adds."""
+    if "TransformGroup" not in file:
+        raise InputError("it is an HDF5 file, but not a transform of ITK or an X5 file")
+    entries = []
+    for _, group in sorted(file["TransformGroup"].items(), key=lambda item: int(item[0])):
+        # ITK long misspelt these names.
+        stored = {name.replace("Tranform", "Transform"): values for name, values in group.items()}
+        keys = "TransformParameters", "TransformFixedParameters"
+        values = [np.ravel(stored[key][()]) if key in stored else np.empty(0) for key in keys]
+        if not all(np.isfinite(array).all() for array in values):
+            raise InputError("it has parameters that are not finite")
+        entries.append(
+            (hdf5.text_of(stored["TransformType"][()]), values[0], values[1].astype(float))
+        )
+    try:
+        return _listed(entries)
+    except _UnknownKind as unknown:
+        try:
+            whole = sitk.ReadTransform(str(path))
+        except RuntimeError:
+            raise unknown from None
+        if not whole.IsLinear():
+            raise
+        return Loaded(_probed(whole), whole.GetDimension())
 
 
 def write_affine(transform: Transform, path: Path) -> None:
@@ -102,6 +117,8 @@ def write_field(transform: Transform, grid: Grid, path: Path) -> None:
         _write(
             sitk.DisplacementFieldTransform(itk_images.to_image(lps.astype(float), grid, n)), path
         )
+    elif path.suffix.lower() == ".nrrd":
+        nrrd_files.write_as(Volume(lps, grid), path, "vector", n)
     else:
         itk_images.save(itk_images.to_image(lps, grid, n), path)
 
@@ -118,7 +135,7 @@ def linear_map(kind: str, n: int, parameters: np.ndarray, fixed: np.ndarray) -> 
     elif kind in _LINEAR_KINDS:
         transform = _LINEAR_KINDS[kind]()
     else:
-        raise InputError(f"it holds a kind of transform that is not supported, {shown(kind)}")
+        raise _UnknownKind(kind)
     if transform.GetDimension() != n or len(parameters) != transform.GetNumberOfParameters():
         raise InputError(f"its {n}D {kind} cannot have {len(parameters)} parameters")
     slots = transform.GetNumberOfFixedParameters()
@@ -141,10 +158,23 @@ def grid_vectors(grid: Grid, n: int, parameters: np.ndarray, interleaved: bool) 
     return flip_vectors(vectors)
 
 
+def _listed(entries: list[Any]) -> Loaded:
+    """From each entry's class name, parameters and fixed parameters."""
+    if entries and entries[0][0].startswith("CompositeTransform"):
+        entries = entries[1:]
+    elif len(entries) > 1:
+        raise common.several(len(entries))
+    return _composite([_named(*entry) for entry in entries])
+
+
 def _named(name: str, parameters: np.ndarray, fixed: np.ndarray) -> Loaded:
     if not (match := _NAME.fullmatch(name)):
-        raise InputError(f"it holds a kind of transform that is not supported, {shown(name)}")
-    kind, n = match[1], int(match[2])
+        raise _UnknownKind(name)
+    kind, n = re.sub(r"\w*SmoothingOnUpdate", "", match[1]), int(match[2])
+    if kind.startswith("Inverse"):  # Slicer's mark on a map that runs from moving to fixed
+        return _composite([_named(name.removeprefix("Inverse"), parameters, fixed)]).inverse()
+    if kind == "ThinPlateSplineKernelTransform" and n == 3:
+        return _thin_plate(parameters, fixed)
     if kind not in _GRID_KINDS:
         return Loaded(linear_map(kind, n, parameters, fixed), n)
     if len(fixed) != n * (3 + n):
@@ -156,18 +186,15 @@ def _named(name: str, parameters: np.ndarray, fixed: np.ndarray) -> Loaded:
     return _field(grid, vectors) if is_field else Loaded(common.spline(grid, vectors), n)
 
 
-def _from_simpleitk(transform: sitk.Transform) -> Loaded:
-    n = transform.GetDimension()
-    if transform.IsLinear():
-        return Loaded(_probed(transform), n)
-    transform = transform.Downcast()
-    if isinstance(transform, sitk.DisplacementFieldTransform):
-        field = itk_images.from_image(transform.GetDisplacementField())
-        return _field(field.grid, flip_vectors(field.data))
-    if isinstance(transform, sitk.BSplineTransform) and transform.GetOrder() == 3:
-        values = transform.GetParameters(), transform.GetFixedParameters()
-        return _named(f"BSplineTransform_double_{n}_{n}", *map(np.array, values))
-    raise InputError(f"it holds a kind of transform that is not supported, {transform.GetName()}")
+def _thin_plate(sources: np.ndarray, targets: np.ndarray) -> Loaded:
+    if len(sources) != len(targets) or len(sources) % 3 or len(sources) > 3 * MAX_LANDMARKS:
+        raise InputError(f"its spline needs up to {MAX_LANDMARKS} landmarks, each with a partner")
+    pairs = np.hstack([flip_vectors(p.astype(float).reshape(-1, 3)) for p in (sources, targets)])
+    sources, targets = np.hsplit(np.unique(pairs, axis=0), 2)
+    is_solid = len(sources) > 3 and np.linalg.matrix_rank(sources - sources.mean(axis=0)) == 3
+    if not is_solid or len(np.unique(sources, axis=0)) < len(sources):
+        raise InputError("its spline's landmarks coincide, or all lie in one plane")
+    return Loaded(LandmarkSpline.through(sources, targets))
 
 
 def _field(grid: Grid, vectors: np.ndarray) -> Loaded:
@@ -177,13 +204,11 @@ def _field(grid: Grid, vectors: np.ndarray) -> Loaded:
 
 def _composite(parts: list[Loaded]) -> Loaded:
     """ITK applies the last part first, so a field there lies on the fixed grid."""
-    if len({part.dimension for part in parts}) != 1:
-        raise InputError("it holds no transform, or both 2D and 3D ones")
-    whole, n, grid = parts[-1]
+    whole, n, *_ = loaded = common.in_turn(parts[::-1])
     if len(parts) == 1 and isinstance(whole, DenseField):
         vectors = np.einsum("ij,j...->...i", whole.grid.affine[:n, :3].astype("f4"), whole.shifts)
         return common.whole_field(whole.grid, vectors)
-    return Loaded(chain(*(part.map for part in reversed(parts))), n, grid)
+    return loaded
 
 
 def _probed(transform: sitk.Transform) -> Affine:
@@ -194,5 +219,32 @@ def _probed(transform: sitk.Transform) -> Affine:
 
 
 def _write(transform: sitk.Transform, path: Path) -> None:
+    """ITK says nothing when the disk is full, so what it wrote is read again."""
+    if path.suffix.lower() == ".h5":
+        return _write_hdf5(transform, path)
     with written_by_itk(path) as file:
         sitk.WriteTransform(transform, str(file))
+        try:
+            if file.suffix == ".mat":
+                read_matlab(file)
+            elif not file.read_bytes().endswith(b"\n") or not read_text(file.read_text()):
+                raise EOFError
+        except Exception as error:
+            raise OSError(errno.EIO, CUT_SHORT) from error
+
+
+def _write_hdf5(transform: sitk.Transform, path: Path) -> None:
+    """In memory first: on a full disk HDF5 prints pages of its own, and may end the process."""
+    import h5py
+
+    n = transform.GetDimension()
+    if isinstance(transform, sitk.DisplacementFieldTransform):
+        parameters = sitk.GetArrayFromImage(transform.GetDisplacementField()).ravel()
+    else:
+        parameters = np.array(transform.GetParameters())
+    with h5py.File(content := io.BytesIO(), "w") as file:
+        group, name = file.create_group("TransformGroup/0"), f"{transform.GetName()}_double_{n}_{n}"
+        group.create_dataset("TransformType", data=[name], dtype=h5py.string_dtype("ascii"))
+        group["TransformFixedParameters"] = np.array(transform.GetFixedParameters())
+        group.create_dataset("TransformParameters", data=parameters, compression=1)
+    path.write_bytes(content.getbuffer())

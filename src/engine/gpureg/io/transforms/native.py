@@ -30,6 +30,7 @@ _KINDS = {
     "landmark-spline": "landmark_spline:LandmarkSpline",
     "inverse-landmark-spline": "landmark_spline:InverseLandmarkSpline",
 }
+_NIFTI_CODES = range(6)
 _DEEPEST = 64
 _MOST_EXPANSION = 50
 _ARRAY_HEADERS = {
@@ -56,6 +57,9 @@ def save_transform(transform: Transform, path: PathLike) -> None:
             "map": transform.map,
         }
         manifest = {"format": _FORMAT, "version": VERSION, **encode(parts, archive)}
+        for role, grid in ("fixed", transform.fixed_grid), ("moving", transform.moving_grid):
+            if grid is not None and grid.codes:
+                manifest[f"{role}_codes"] = grid.codes
         archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest, indent=1))
 
 
@@ -70,6 +74,8 @@ def read_native(path: PathLike) -> Transform:
             check_version(manifest.get("version"), VERSION)
             match decode([manifest.get(key) for key in ("map", "fixed", "moving")], archive):
                 case [SpatialMap() as found, Grid() | None as fixed, Grid() | None as moving]:
+                    fixed = _with_codes(fixed, manifest.get("fixed_codes"))
+                    moving = _with_codes(moving, manifest.get("moving_codes"))
                     return Transform(found, fixed, moving)
             raise InputError("it is damaged: it needs one map and two grids")
 
@@ -136,6 +142,13 @@ def decode(value: Any, archive: zipfile.ZipFile) -> Any:
         return value
 
     return decoded(value, 0)
+
+
+def _with_codes(grid: Grid | None, codes: Any) -> Grid | None:
+    match codes:
+        case [int(qform), int(sform)] if grid and {qform, sform} <= set(_NIFTI_CODES):
+            return Grid(grid.shape, grid.affine, codes=(qform, sform))
+    return grid
 
 
 def _map(kind: str, record: dict[str, Any]) -> SpatialMap:

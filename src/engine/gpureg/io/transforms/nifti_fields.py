@@ -7,16 +7,16 @@ import numpy as np
 from gpureg.errors import InputError
 from gpureg.geometry import Grid
 from gpureg.io.images import nifti
+from gpureg.io.images.nifti import RAS_DISPLACEMENT, VECTOR
 from gpureg.io.lps import flip_vectors
 from gpureg.io.transforms import common, fsl, niftyreg
 from gpureg.io.transforms.common import Loaded
 from gpureg.transforms.transform import Transform
 
-_RAS_DISPLACEMENT, _VECTOR = 1006, 1007
-
 
 def read(path: Path, tool: str | None, fixed: Grid | None, moving: Grid | None) -> Loaded:
     header = nifti.read_header(path, extensions=True)
+    tool, _, reading = tool.partition("-") if tool else (None, "", "")
     shape = header.get_data_shape()
     if len(shape) < 4 or shape[-1] not in (2, 3) or any(n != 1 for n in shape[3:-1]):
         raise InputError("it is an image, not a field of vectors")
@@ -25,7 +25,7 @@ def read(path: Path, tool: str | None, fixed: Grid | None, moving: Grid | None) 
         tool = "niftyreg"
     elif intent in fsl.INTENTS:
         tool = "fsl"
-    elif tool is None and len(shape) == 4 and intent not in (_RAS_DISPLACEMENT, _VECTOR):
+    elif tool is None and len(shape) == 4 and intent not in (RAS_DISPLACEMENT, VECTOR):
         raise InputError("its header does not say whose field it is: give --from itk or --from fsl")
     values = nifti.read_data(path, header).reshape(*shape[:3], shape[-1], order="F")
     if tool == "fsl" and intent != fsl.DISPLACEMENTS and intent in fsl.INTENTS:
@@ -34,12 +34,12 @@ def read(path: Path, tool: str | None, fixed: Grid | None, moving: Grid | None) 
     if tool == "niftyreg":
         return niftyreg.read_field(header, grid, values, fixed)
     if tool == "fsl":
-        return fsl.read_field(grid, values, intent == fsl.DISPLACEMENTS, moving)
-    return common.whole_field(grid, values if intent == _RAS_DISPLACEMENT else flip_vectors(values))
+        return fsl.read_field(header, grid, values, reading or None, moving)
+    return common.whole_field(grid, values if intent == RAS_DISPLACEMENT else flip_vectors(values))
 
 
 def write_itk(transform: Transform, grid: Grid, path: Path) -> None:
     lps = flip_vectors(common.displacement_on(transform, grid))
     image = nifti.to_image(lps[:, :, :, np.newaxis, : common.dimension_of(transform)], grid)
-    image.header.set_intent(_VECTOR)
+    image.header.set_intent(VECTOR)
     nifti.save(image, path)

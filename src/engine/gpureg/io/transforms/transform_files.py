@@ -1,5 +1,7 @@
 """Transforms in and out, in our format and those of other tools, whose modules load on use."""
 
+import os
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,19 +10,22 @@ import numpy as np
 from gpureg.errors import InputError, warn
 from gpureg.geometry import Grid, Volume
 from gpureg.geometry.affines import apply_affine, compose_affine
+from gpureg.geometry.headers import RAS_VECTORS
 from gpureg.io.files import PathLike, reading, suffix_of, writing
 from gpureg.io.images.volumes import read_volume, write_volume
 from gpureg.io.limits import MAX_TEXT_BYTES, check_file_size
 from gpureg.io.lps import flip_vectors, is_sheared
-from gpureg.io.text import read_text
+from gpureg.io.text import read_text, shown
 from gpureg.io.transforms.native import read_native, save_transform
 from gpureg.transforms.transform import Transform
 
 if TYPE_CHECKING:
     from gpureg.io.transforms.common import Loaded
 
-TOOLS = ("itk", "elastix", "niftyreg", "fsl")
+TOOLS = ("itk", "elastix", "niftyreg", "fsl", "fsl-relative", "fsl-absolute")
 
+_LISTED = re.compile(r"\s*(?:\[\s*([^\]]+?)\s*,\s*([01])\s*\]|([^,]+?))\s*(?:,|$)")
+_ANTS_WARP = re.compile(r"(.*)1(?:Inverse)?Warp\.nii(?:\.gz)?")
 _NIFTI = (".nii.gz", ".nii")
 _ITK_IMAGES = (".mha", ".mhd", ".nrrd")
 
@@ -43,31 +48,41 @@ def load_transform(
     moving: Grid | Volume | None = None,
     tool: str | None = None,
 ) -> Transform:
-    """Read a transform of ours, or of ITK, ANTs, elastix, NiftyReg or FSL.
+    """Read a transform of ours, of ITK, ANTs, Slicer, elastix, NiftyReg, FSL, FreeSurfer or AFNI.
 
     Parameters
     ----------
     path : str or path-like
-        The file.
+        The file; or several with commas between them, in the order of ANTs' `-t` options, such as
+        "1Warp.nii.gz,0GenericAffine.mat". There, "[FILE,1]" stands for the inverse.
     fixed, moving : Grid or Volume, optional
         The images that it was made for, whose grids most formats do not hold. FSL's need them.
-    tool : {"itk", "elastix", "niftyreg", "fsl"}, optional
+    tool : {"itk", "elastix", "niftyreg", "fsl", "fsl-relative", "fsl-absolute"}, optional
         Whose the file is, where its content does not say: a bare matrix is "niftyreg" (RAS) or
         "fsl".
     """
     if tool not in (None, *TOOLS):
         raise InputError(f"unknown tool {tool!r}: choose {', '.join(TOOLS)}", "tool")
     fixed, moving = (item.grid if isinstance(item, Volume) else item for item in (fixed, moving))
-    with reading(path) as file:
-        if file.is_dir():
-            raise InputError("it is a folder: name the transform file in it")
-        check_file_size(file)
-        with file.open("rb") as stream:
-            start = stream.read(8)
-        if start.startswith(b"PK") or file.suffix.lower() == ".gpureg":
-            own = read_native(file)
-            return Transform(own.map, fixed or own.fixed_grid, moving or own.moving_grid)
-        return _read_foreign(file, start, tool, fixed, moving).between(fixed, moving)
+    listed = _listed(path)
+    if len(listed) == 1:
+        _warn_of_lone_warp(listed[0][0])
+    parts = []
+    for number, (file, is_inverted) in enumerate(listed, 1):
+        ends = [fixed if number == 1 else None, moving if number == len(listed) else None]
+        part = _read(file, tool, *(ends[::-1] if is_inverted else ends), is_alone=len(listed) == 1)
+        parts.append(part.inverse() if is_inverted else part)
+    with reading(listed[0][0]):
+        if len(parts) == 1:
+            return parts[0].between(fixed, moving)
+        from gpureg.io.transforms.common import in_turn
+
+        return in_turn(parts).between(fixed, moving)
+
+
+def split_paths(path: PathLike) -> list[Path]:
+    """The files that `load_transform` reads for this path."""
+    return [file for file, _ in _listed(path)]
 
 
 def export_transform(
@@ -98,6 +113,42 @@ def export_transform(
             _write_foreign(transform, file, format, path.parent)
 
 
+def _listed(path: PathLike) -> list[tuple[Path, bool]]:
+    """Each file, and whether its inverse is meant. A file's own name may have commas."""
+    entries = _LISTED.findall(text := os.fspath(path))
+    if os.path.exists(text) or "," not in text or not entries:  # noqa: PTH110
+        return [(Path(path), False)]
+    return [(Path(marked or plain), flag == "1") for marked, flag, plain in entries]
+
+
+def _warn_of_lone_warp(path: Path) -> None:
+    if (named := _ANTS_WARP.fullmatch(path.name)) and os.path.exists(  # noqa: PTH110
+        affine := path.with_name(f"{named[1]}0GenericAffine.mat")
+    ):
+        both = f"[{affine},1],{path}" if "InverseWarp" in path.name else f"{path},{affine}"
+        warn(f"{path.name} is only part of ANTs' result: for the whole, give {both}")
+
+
+def _read(
+    path: Path, tool: str | None, fixed: Grid | None, moving: Grid | None, *, is_alone: bool
+) -> "Loaded":
+    from gpureg.io.transforms.common import Loaded
+
+    with reading(path) as file:
+        if file.is_dir():
+            raise InputError("it is a folder: name the transform file in it")
+        check_file_size(file)
+        with file.open("rb") as stream:
+            start = stream.read(8)
+        if start.startswith(b"PK") or file.suffix.lower() == ".gpureg":
+            own = read_native(file)
+            return Loaded(own.map, 3, own.fixed_grid, own.moving_grid)
+        if not is_alone and tool in (None, "niftyreg"):
+            # greedy gives an ITK field with a bare RAS matrix, whatever that is named.
+            tool = None if suffix_of(file, _NIFTI) else "niftyreg"
+        return _read_foreign(file, start, tool, fixed, moving)
+
+
 def _read_foreign(
     path: Path, start: bytes, tool: str | None, fixed: Grid | None, moving: Grid | None
 ) -> "Loaded":
@@ -105,13 +156,14 @@ def _read_foreign(
 
     if suffix_of(path, (*_NIFTI, ".hdr", ".img")):
         return nifti_fields.read(path, tool, fixed, moving)
-    from gpureg.io.transforms import elastix_reading, itk
+    from gpureg.io.transforms import elastix_reading, hdf5, itk, neuroimaging
 
     if suffix_of(path, (*_ITK_IMAGES, ".nhdr")):
-        field = read_volume(path)
-        return common.whole_field(field.grid, flip_vectors(field.data))
+        return _field_in(read_volume(path))
     if start.startswith(b"\x89HDF"):
-        return itk.read_hdf5(path)
+        with hdf5.opened(path) as file:
+            is_x5 = hdf5.text_of(file.attrs.get("Format", "")) == "X5"
+            return (neuroimaging.read_x5 if is_x5 else itk.read_hdf5)(file, path)
     if path.suffix.lower() == ".mat" and (b"\0\0" in start or start.startswith(b"MATLAB")):
         return itk.read_matlab(path)
     text = read_text(path, MAX_TEXT_BYTES)
@@ -119,9 +171,30 @@ def _read_foreign(
         return itk.read_text(text)
     if elastix_parameters.is_elastix(text):
         return elastix_reading.read(path, text)
+    if neuroimaging.is_lta(text):
+        return neuroimaging.read_lta(text)
+    if text.startswith("MNI Transform File"):
+        return neuroimaging.read_xfm(text)
+    if path.suffix.lower() == ".1d" or "DICOM-to-DICOM" in text[:200]:
+        return neuroimaging.read_afni(text, path.name, fixed, moving)
     matrix = common.parse_matrix(text)
-    reader = fsl if (tool or _guess_tool(path, text)) == "fsl" else niftyreg
+    reader = fsl if (tool or _guess_tool(path, text)).startswith("fsl") else niftyreg
     return reader.read_matrix(matrix, fixed, moving)
+
+
+def _field_in(volume: Volume) -> "Loaded":
+    """Slicer marks a field that moves points from moving to fixed as a modeling one."""
+    from gpureg.io.images.components import restated
+    from gpureg.io.transforms.common import whole_field
+
+    components = volume.header.components
+    is_stated = components is not None and components.kind == "vector"
+    vectors = restated(volume, RAS_VECTORS) if is_stated else flip_vectors(volume.data)
+    field = whole_field(volume.grid, vectors)
+    direction = volume.header.fields.get("displacement field type", "resampling").strip().lower()
+    if direction not in ("resampling", "modeling"):
+        raise InputError(f"its displacement field type is unknown, {shown(direction)}")
+    return field.inverse() if direction == "modeling" else field
 
 
 def _guess_tool(path: Path, text: str) -> str:
