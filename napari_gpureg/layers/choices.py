@@ -1,5 +1,6 @@
 """From the layers that were picked to the volumes and shapes that a run needs."""
 
+import re
 from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -21,6 +22,7 @@ class Resolver:
 
     def __init__(self) -> None:
         self.items: dict[Layer, Volume | Shape] = {}
+        self.stale: set[Layer] = set()
         self._frames: WeakKeyDictionary[Layer, Volume] = WeakKeyDictionary()
 
     def resolve(self, choices: Job[Layer], point: tuple[float, ...], afresh: bool) -> Job[Any]:
@@ -31,7 +33,8 @@ class Resolver:
         def convert(layer: Layer, field: str, side: str) -> Volume | Shape:
             try:
                 item = known.get(layer)
-                if item is None or afresh or isinstance(layer, Points):
+                if item is None or afresh or layer in self.stale or isinstance(layer, Points):
+                    self.stale.discard(layer)
                     new = item_of(layer, planes.get(side))
                     item = item if item is not None and is_same_item(item, new) else new
             except InputError as error:
@@ -42,7 +45,9 @@ class Resolver:
                 return self._shown_frame(item, layer, point, field in ("masks", "labels"))
             return item
 
-        job = replace(choices.converted(convert), is_oriented=_is_oriented(choices))
+        job = replace(
+            choices.converted(convert), is_oriented=_is_oriented(choices), is_placing=True
+        )
         self.items = items
         truth = Pair(_probes(choices.main.fixed, items), _probes(choices.main.moving, items))
         return replace(job, truth=truth) if truth.both else job
@@ -72,6 +77,30 @@ def with_new_layer(choices: Job[Layer], layer: Layer) -> Job[Layer]:
         return choices.placed(layer, *role) if role else choices
     free = [side for side in SIDES if getattr(choices.main, side) is None]
     return choices.placed(layer, "main", free[0]) if free and isinstance(layer, Image) else choices
+
+
+def with_label_maps(choices: Job[Layer], strays: list[Layer]) -> Job[Layer]:
+    """Label maps and masks go to the images that they fit best, by grid and then by name."""
+    if not choices.main.both:
+        return choices
+    likeness = {
+        (layer, side): _likeness(layer, getattr(choices.main, side))
+        for layer in strays
+        for side in SIDES
+    }
+    for layer, side in sorted(likeness, key=likeness.__getitem__, reverse=True):
+        field = "masks" if "mask" in layer.name.lower() else "labels"
+        is_free = getattr(getattr(choices, field), side) is None
+        is_best = likeness[layer, side] == max(likeness[layer, other] for other in SIDES)
+        if is_free and is_best and all(layer != picked for _, picked in choices.things()):
+            choices = choices.placed(layer, field, side)
+    return choices
+
+
+def _likeness(labels: Layer, image: Layer) -> tuple[bool, int]:
+    grids = [getattr(getattr(source_of(x), "item", None), "grid", None) for x in (labels, image)]
+    words = [set(re.findall(r"[^\W_]+", x.name.lower())) for x in (labels, image)]
+    return grids[0] == grids[1], len(words[0] & words[1])
 
 
 def _is_oriented(choices: Job[Layer]) -> bool:

@@ -11,6 +11,7 @@ from napari.layers import Points as PointsLayer
 from gpureg.errors import InputError
 from gpureg.geometry import Curves, Grid, Mesh, Points, Shape, Volume
 from gpureg.geometry.affines import apply_affine
+from gpureg.geometry.units import PIXEL
 from napari_gpureg.layers.layer_data import layer_data
 from napari_gpureg.layers.source import Source, fingerprint, source_of
 from napari_gpureg.layers.space import Space
@@ -39,13 +40,7 @@ def item_of(layer: Layer, plane: Grid | None = None) -> Volume | Shape:
     `plane`, the grid of the 2D image that it was drawn on. Lazy data is loaded.
     """
     source = source_of(layer)
-    if source is not None:
-        space = source.space
-    elif layer.ndim == 2 and plane is not None and plane.ndim == 2:
-        space = Space.of(plane)
-    else:
-        space = Space.standard()
-    to_ras = space.to_ras @ _data_to_world(layer)
+    to_ras = placement_of(layer, plane)
     if isinstance(layer, Image | Labels):
         return _volume(layer, source, to_ras)
     if isinstance(layer, Surface):
@@ -54,7 +49,7 @@ def item_of(layer: Layer, plane: Grid | None = None) -> Volume | Shape:
         labels = tuple(map(str, layer.features.get("label", ())))
         return Points(_in_ras(layer.data, to_ras), labels, name=layer.name)
     if isinstance(layer, Vectors) and source is not None and isinstance(source.item, Curves):
-        vertices = _in_ras(space.shown(source.item.vertices), to_ras)
+        vertices = _in_ras(source.space.shown(source.item.vertices), to_ras)
         return replace(source.item, vertices=vertices, name=layer.name)
     if isinstance(layer, Shapes) and layer.data:
         vertices = _in_ras(np.concatenate(layer.data), to_ras)
@@ -62,9 +57,22 @@ def item_of(layer: Layer, plane: Grid | None = None) -> Volume | Shape:
     raise InputError(f"{layer.name} holds no image, mesh, curves or points")
 
 
+def placement_of(layer: Layer, plane: Grid | None = None) -> np.ndarray:
+    """The matrix from a layer's last three axes to RAS; a 2D layer gains a first axis."""
+    if (source := source_of(layer)) is not None:
+        space = source.space
+    elif layer.ndim == 2 and plane is not None and plane.ndim == 2:
+        space = Space.of(plane)
+    else:
+        space = Space.standard()
+    return space.to_ras @ _data_to_world(layer)
+
+
 def renamed(volume: Volume, name: str) -> Volume:
     """The same voxels, with all else that is known of them."""
-    copy = Volume(volume.data.reshape(volume.shape), volume.grid, **volume.facts)
+    copy = Volume(
+        volume.data.reshape(volume.shape), volume.grid, **volume.facts, header=volume.header
+    )
     copy.name = name
     return copy
 
@@ -113,7 +121,8 @@ def _volume(layer: Image | Labels, source: Source | None, to_ras: np.ndarray) ->
     if data.ndim == 4 and not rgb:
         data = np.moveaxis(data, 0, -1)
     # Files and the engine put columns first.
-    return Volume(data, to_ras, name=layer.name, rgb=rgb).reorder((2, 1, 0))
+    unit = "mm" if layer.units[-1].is_compatible_with("mm") else PIXEL
+    return Volume(data, to_ras, name=layer.name, rgb=rgb, unit=unit).reorder((2, 1, 0))
 
 
 def _data_to_world(layer: Layer) -> np.ndarray:

@@ -18,6 +18,7 @@ LayerData = tuple[Any, dict[str, Any], str]
 
 _LABEL_WORDS = ("label", "mask", "seg", "aparc", "parcel")
 _CONTRAST_SAMPLES = 100_000
+_POINT_SHARE = 1 / 50  # of their spread
 
 
 def layer_data(
@@ -104,4 +105,6 @@ def _shape(shape: Shape) -> LayerData:
         return np.stack([starts, ends - starts], axis=1), {**options, **style}, "vectors"
     if isinstance(shape, Points) and shape.labels:
         options["features"] = {"label": list(shape.labels)}
-    return vertices, {**options, "size": 3, "face_color": "orange"}, "points"
+    spread = float(np.ptp(vertices, axis=0).max()) if len(vertices) else 0.0
+    style = {"size": _POINT_SHARE * spread or 3, "face_color": "orange", "border_color": "black"}
+    return vertices, {**options, **style}, "points"

@@ -8,12 +8,19 @@ from dataclasses import dataclass
 from typing import Literal, Protocol
 
 import numpy as np
-from qtpy.QtCore import QPointF, Qt
+from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QPainter, QPainterPath, QPen, QPolygonF
+
+from gpureg.geometry.regions import Region, corners_of, is_ball
 
 _RADII = {"dot": 3.5, "ring": 7.0}
 _HALO = QColor(0, 0, 0, 200)
 _SLICES_SEEN = 4
+_FAR = 1e6  # pixels
+# Joining outlines is slow.
+_MOST_OUTLINED = 60
+
+Projection = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,23 +54,28 @@ class Mouse(Protocol):
 class Mark:
     """Dots or rings at `points`, or a line through them. A `side` keeps it out of the other's view.
 
-    It fades with its distance from the slice, unless it `floats` above every slice.
+    It fades with its distance from the slice. An area is where the slice cuts the `region`.
     """
 
     points: np.ndarray
     colour: str
-    shape: Literal["dot", "ring", "line"] = "dot"
+    shape: Literal["dot", "ring", "line", "area"] = "dot"
     text: str = ""
     side: str = ""
     faint: bool = False
-    floats: bool = False
+    region: Region = ()
+
+    @classmethod
+    def over(cls, region: Region, colour: str, faint: bool = False) -> "Mark":
+        centres = np.array([part[:3] for part in region])
+        return cls(centres, colour, "area", faint=faint, region=region)
 
 
 def paint_marks(
     painter: QPainter,
     marks: Iterable[Mark],
-    to_pixels: Callable[[np.ndarray], np.ndarray],
-    depth_of: Callable[[np.ndarray], np.ndarray],
+    to_pixels: Projection,
+    depth_of: Projection,
     side: str = "",
 ) -> None:
     """`to_pixels` gives (N, 2) x and y, and `depth_of` how many slices away each point is.
@@ -73,12 +85,46 @@ def paint_marks(
     painter.save()
     painter.setRenderHint(QPainter.RenderHint.Antialiasing)
     for mark in marks:
-        depth = 0.0 if mark.floats else float(np.abs(depth_of(mark.points)).min())
+        if mark.shape == "area":
+            _paint_area(painter, mark, _cut(mark, to_pixels, depth_of))
+            continue
+        depth = float(np.abs(depth_of(mark.points)).min())
         if depth > _SLICES_SEEN or (side and mark.side not in ("", side)):
             continue
         painter.setOpacity((0.5 if mark.faint else 1.0) * (1.0 if depth <= 0.51 else 0.45))
         _paint(painter, mark, [QPointF(x, y) for x, y in to_pixels(mark.points).tolist()])
     painter.restore()
+
+
+def _cut(mark: Mark, to_pixels: Projection, depth_of: Projection) -> QPainterPath:
+    """A region's balls and boxes on the slice. Boxes are drawn in the views, so lie along them."""
+    origin = mark.points[0]
+    right, down = (to_pixels(origin + np.eye(3)) - to_pixels(origin[np.newaxis])).T
+    zoom, normal = float(np.linalg.norm(right)), np.cross(right, down)
+    normal /= np.linalg.norm(normal)
+    # `depth_of` may give no sign, so a slice's thickness is measured far to one side.
+    far = origin + np.outer((_FAR, 2 * _FAR), normal) / zoom
+    depths = np.abs(depth_of(mark.points)) * _FAR / zoom / np.ptp(depth_of(far))
+    path = QPainterPath()
+    path.setFillRule(Qt.FillRule.WindingFill)
+    for part, depth, (x, y) in zip(mark.region, depths, to_pixels(mark.points), strict=True):
+        if is_ball(part):
+            if depth < part[3]:
+                radius = zoom * float(np.sqrt(part[3] ** 2 - depth**2))
+                path.addEllipse(QPointF(x, y), radius, radius)
+        elif 2 * depth <= np.ptp((corners := corners_of(part)) @ normal):
+            pixels = to_pixels(corners)
+            path.addRect(QRectF(QPointF(*pixels.min(axis=0)), QPointF(*pixels.max(axis=0))))
+    return path
+
+
+def _paint_area(painter: QPainter, mark: Mark, path: QPainterPath) -> None:
+    if not mark.faint:
+        painter.setOpacity(0.25)
+        painter.fillPath(path, QColor(mark.colour))
+    painter.setOpacity(1.0)
+    if len(mark.region) <= _MOST_OUTLINED:
+        painter.strokePath(path.simplified(), QPen(QColor(mark.colour), 1.2))
 
 
 def _paint(painter: QPainter, mark: Mark, places: list[QPointF]) -> None:

@@ -7,12 +7,15 @@ from typing import Any
 
 from gpureg.backends.threads import thread_limit
 from gpureg.quality.measures.gauges import Gauges
+from gpureg.run.job import Job
 from gpureg.run.preset import Preset
 from gpureg.run.progress import Progress
 from gpureg.run.registration import Registration
 from gpureg.run.request import Request, plan
 from gpureg.run.scores import gauges_of
 from gpureg.run.work import Readings
+from gpureg.transforms.base import SpatialMap
+from gpureg.transforms.chain import chain, pieces_of
 from napari_gpureg.live.pacing import Pacer
 from napari_gpureg.live.timeline import Moment, Timeline
 
@@ -30,10 +33,15 @@ class Branch:
 
 
 class LiveRun:
-    """Nothing is sent to the GUI, which looks when it has time; so nothing can pile up."""
+    """Nothing is sent to the GUI, which looks when it has time; so nothing can pile up.
 
-    def __init__(self, request: Request, branch: Branch | None = None) -> None:
-        self.request, self.job = request, request.job
+    A run that mends another `belongs_to` that one's job, though it starts from its result.
+    """
+
+    def __init__(
+        self, request: Request, branch: Branch | None = None, belongs_to: Job[Any] | None = None
+    ) -> None:
+        self.request, self.job, self.is_mend = request, belongs_to or request.job, bool(belongs_to)
         self.pacer, self._branch = Pacer(_SNAPSHOT_SHARE), branch
         self.timeline = branch.timeline.up_to(branch.moment) if branch else Timeline()
         self.readings: Readings = (
@@ -87,10 +95,16 @@ class LiveRun:
     def _keep(self) -> None:
         if self._is_new(index := len(self.history) - 1):
             with self.pacer.work(), thread_limit(1):
-                snapshot = self.registration.current_map.snapshot(
-                    rough=not self.registration.paused
-                )
-                self._add(Moment(index, self.history[index].position, snapshot))
+                self._add(self._moment(index, self.registration.current_map))
+
+    def _moment(self, index: int, now: SpatialMap) -> Moment:
+        """A mend's start never changes, so its moments share that and copy only what is new."""
+        init, pieces = self.request.job.init, pieces_of(now)
+        shared = pieces_of(init.map) if init and self.is_mend else []
+        if not 0 < len(shared) < len(pieces):
+            shared = []
+        new = chain(*pieces[: len(pieces) - len(shared)]).snapshot(not self.registration.paused)
+        return Moment(index, self.history[index].position, chain(new, *shared), len(shared))
 
     def _is_new(self, index: int) -> bool:
         return index > (self.timeline.moments[-1].index if self.timeline.moments else -1)

@@ -7,8 +7,11 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
+from gpureg.run.job import Job, inputs_of
 from gpureg.run.preset import Position, Preset
 from gpureg.run.request import Request
+from gpureg.transforms.base import SpatialMap
+from gpureg.transforms.transform import Transform
 from napari_gpureg.live import plan
 from napari_gpureg.live.finished import FinishedRun, RunList
 from napari_gpureg.live.run import Branch, LiveRun
@@ -30,7 +33,10 @@ class Phase(Enum):
 
 
 class Session(QObject):
-    """`live` is the newest run, going or ended. `rewound` is the moment of it gone back to."""
+    """`live` is the newest run, going or ended. `rewound` is the moment of it gone back to.
+
+    `mending` holds the stages of a pin or a repair while that is being prepared.
+    """
 
     changed = Signal()
     """The phase, the running stage or `rewound` is different."""
@@ -45,6 +51,7 @@ class Session(QObject):
         self.setup, self.runs, self.phase = setup, RunList(self), Phase.IDLE
         self.live: LiveRun | None = None
         self.rewound: Moment | None = None
+        self.mending: Preset | None = None
         self._branch_changes: dict[str, Any] = {}
         self._seen: tuple[Any, ...] = ()
         self._stage, self._quiet_until = -1, 0.0
@@ -87,7 +94,8 @@ class Session(QObject):
             return self.setup.preset
         if self.rewound is None:
             # Layers that arrive mid-run may call for other stages than those that are running.
-            return self.live.preset if self.setup.request.is_automatic else self.setup.preset
+            is_own = self.setup.request.is_automatic or self.live.is_mend
+            return self.live.preset if is_own else self.setup.preset
         then = plan.in_force_at(self.live.preset, self.rewound.position)
         return then.with_settings(self._branch_changes)
 
@@ -102,6 +110,8 @@ class Session(QObject):
             return
         if self.position is not None and self.live is not None:
             self.live.registration.set(key, value)
+            if self.live.is_mend:  # Its stages are not those of later runs.
+                return
         self.setup.plan(preset)
 
     def run(self, one_step: bool = False) -> None:
@@ -120,6 +130,28 @@ class Session(QObject):
             else:
                 self.live.pause()
             self._poll()
+
+    def mend(self, job: Job[Any], preset: Preset, shown: SpatialMap | None) -> None:
+        """Run these stages from the map on show. A run that is going stops, and gives its own."""
+        old, is_rewound = self.live if self.is_active else None, self.rewound is not None
+        backend = self.setup.request.backend
+        if old is not None:
+            self._timer.stop()
+            old.registration.stop()
+
+        def prepare() -> tuple[LiveRun, bool]:
+            reached = old.registration.wait().transform.map if old and not is_rewound else shown
+            assert reached is not None
+            if old is not None:
+                old.registration.outcome.exception()
+            carried = tuple(replace(pair, weight=0.0) for pair in job.shapes)
+            start = Transform(reached, *inputs_of(job).grids.sides)
+            request = Request(replace(job, shapes=carried).starting_at(start), preset=preset)
+            return LiveRun(replace(request, backend=backend), belongs_to=job), False
+
+        self._left_behind, self.rewound, self.mending = old, None, preset
+        self._preparing.submit(prepare)
+        self._enter(Phase.PREPARING)
 
     def pause(self) -> None:
         if self.phase is Phase.RUNNING and self.live is not None:
@@ -158,24 +190,29 @@ class Session(QObject):
             old.registration.outcome.exception()
             # A run that ended up on the CPU is replayed there.
             backend = "cpu" if old.registration.backend.name == "cpu" else old.request.backend
-            return LiveRun(Request(old.job, preset=preset, backend=backend), branch), one_step
+            request = Request(old.request.job, preset=preset, backend=backend)
+            return LiveRun(request, branch, old.job if old.is_mend else None), one_step
 
         self._left_behind = old if was_active else None
         self._preparing.submit(prepare)
         self.rewound = None
-        self.setup.plan(replace(shown, seed=preset.seed))
+        if not old.is_mend:
+            self.setup.plan(replace(shown, seed=preset.seed))
         self._enter(Phase.PREPARING)
 
     def _begin(self, prepared: tuple[LiveRun, bool]) -> None:
-        old, self._left_behind = self._left_behind, None
-        if old is not None and old.registration.outcome.exception() is None:
-            self._list(old)
+        self._list_left_behind()
         self.live, paused = prepared
         self._workers[:] = [self.live]
         self.live.start(paused)
         self._timer.start()
         self._enter(Phase.REPLAYING if self.live.is_replaying else Phase.RUNNING)
         self.began.emit()
+
+    def _list_left_behind(self) -> None:
+        old, self._left_behind = self._left_behind, None
+        if old is not None and old.registration.outcome.exception() is None:
+            self._list(old)
 
     def _poll(self) -> None:
         assert self.live is not None
@@ -211,17 +248,19 @@ class Session(QObject):
         self.changed.emit()
 
     def _list(self, live: LiveRun) -> FinishedRun | None:
-        if not live.history or live.is_replaying:
+        """A run that had nothing to do is listed; one that was stopped before it began is not."""
+        if live.is_replaying or (not live.history and live.registration.wait().stopped):
             return None
         live.finish()
         return self.runs.add(live.job, live.registration.wait(), live.readings)
 
     def _fail(self, error: BaseException) -> None:
+        self._list_left_behind()
         self._enter(Phase.IDLE)
         self.failed.emit(error)
 
     def _enter(self, phase: Phase) -> None:
-        self.phase = phase
+        self.phase, self.mending = phase, self.mending if phase is Phase.PREPARING else None
         self.changed.emit()
 
 

@@ -1,22 +1,26 @@
 """What the next run will be given: the picked layers, the stages and the backend."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 from napari.components import ViewerModel
-from napari.layers import Layer, Points
+from napari.layers import Labels, Layer, Points
 from qtpy.QtCore import QObject, Signal
 
 from gpureg.errors import InputError
 from gpureg.geometry import Grid
 from gpureg.problem.inputs import Inputs, Pair
-from gpureg.run.job import Job, inputs_of, start_of
+from gpureg.run.job import SIDES, Job, inputs_of, start_of
 from gpureg.run.preset import Preset
 from gpureg.run.request import Request, preset_of
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
-from napari_gpureg.layers.choices import Resolver, with_new_layer
+from napari_gpureg.layers.choices import Resolver, with_label_maps, with_new_layer
+from napari_gpureg.layers.landmarks import warn_of_strays
+from napari_gpureg.layers.sample import ROLE
+from napari_gpureg.layers.source import source_of
 from napari_gpureg.live.tasks import LatestTask
 
 
@@ -43,6 +47,10 @@ class Setup(QObject):
     """`start` and `problem` are new. `start` is `None` while there is no usable pair."""
     lost = Signal(str)
     """A picked layer, by name, was deleted."""
+    moved = Signal(object)
+    """A picked layer has been given another place or scale."""
+    points_edited = Signal(object)
+    """Carries napari's event about the data of a layer of landmarks."""
 
     def __init__(self, viewer: ViewerModel, parent: QObject) -> None:
         super().__init__(parent)
@@ -57,6 +65,8 @@ class Setup(QObject):
         viewer.layers.events.removed.connect(self._on_removed)
         viewer.dims.events.point.connect(self._follow_frame)
         self._frame: tuple[float, ...] = ()
+        self._strays: list[Layer] = []
+        self._is_holding = False
 
     @property
     def preset(self) -> Preset:
@@ -82,13 +92,36 @@ class Setup(QObject):
             return
         for _, layer in self.choices.things():
             if isinstance(layer, Points):
-                layer.events.data.connect(self._refresh)
+                layer.events.data.connect(self._on_points)
+            for name in "scale", "translate", "rotate", "shear", "affine":
+                getattr(layer.events, name).connect(self._on_moved)
         self.chosen.emit()
         self._refresh()
 
     def adopt(self, layer: Layer) -> None:
         """Give a new layer a place, if an obvious one is free."""
-        self.choose(with_new_layer(self.choices, layer))
+        source = source_of(layer)
+        if isinstance(layer, Labels) and source and source.path and ROLE not in layer.metadata:
+            self._strays.append(layer)
+        self.choose(with_label_maps(with_new_layer(self.choices, layer), self._strays))
+        for _, picked in self.choices.things():
+            if picked in self._strays:
+                self._strays.remove(picked)
+                picked.visible = False  # Unwarped, it would cover the registration view.
+
+    @contextmanager
+    def at_once(self) -> Iterator[None]:
+        """The layers are read when the block ends, and not after each change in it."""
+        self._is_holding = True
+        try:
+            yield
+        finally:
+            self._is_holding = False
+            self._refresh()
+
+    def reread(self, layer: Layer) -> None:
+        self._resolver.stale.add(layer)
+        self._refresh()
 
     def plan(self, preset: Preset | None) -> None:
         """Choose the stages, with their seed; `None` leaves them to the inputs."""
@@ -125,7 +158,23 @@ class Setup(QObject):
             self._frame = frame
             self._refresh()
 
+    def _on_points(self, event: Any) -> None:
+        if event.source in self.choices.landmarks.sides:
+            self.points_edited.emit(event)
+        self._refresh()
+
+    def _on_moved(self, event: Any) -> None:
+        """napari's transform tool sets `affine`; on the main pair, `tools.align` takes that."""
+        layer = event.source
+        if event.type == "affine" and layer in self.choices.main.sides:
+            return
+        if any(layer == picked for _, picked in self.choices.things()):
+            self.moved.emit(layer)
+            self.reread(layer)
+
     def _refresh(self) -> None:
+        if self._is_holding:
+            return
         if self.choices.is_complete:
             read = self.job_reader(afresh=False)
             self._task.submit(lambda: _start(read()))
@@ -145,6 +194,7 @@ class Setup(QObject):
 
     def _on_removed(self, event: Any) -> None:
         gone = event.value
+        self._strays = [layer for layer in self._strays if layer != gone]
         if any(layer == gone for _, layer in self.choices.things()):
             self.lost.emit(gone.name)
             self.choose(self.choices.converted(lambda layer, *_: None if layer == gone else layer))
@@ -153,8 +203,12 @@ class Setup(QObject):
 def _start(job: Job[Any]) -> Start:
     inputs = inputs_of(replace(job, landmark_term=False))
     headers = Affine(inputs.header_alignment)
+    for side, points, grid in zip(SIDES, job.landmarks.sides, inputs.grids.sides, strict=True):
+        if points is not None and inputs.images:
+            warn_of_strays(points, grid, side)
     try:
-        start = start_of(job, inputs)
+        start, problem = start_of(job, inputs), None
     except InputError as error:  # Landmarks that are still being placed must not end the preview.
-        return Start(job, inputs, headers, InputError(str(error), "landmarks"))
-    return Start(job, inputs, start.map if start else headers)
+        start = start_of(replace(job, landmark_start=""), inputs)
+        problem = InputError(str(error), "landmarks")
+    return Start(job, inputs, start.map if start else headers, problem)

@@ -8,21 +8,26 @@ import numpy as np
 
 from gpureg.run.preset import Position
 from gpureg.transforms.base import SpatialMap
+from gpureg.transforms.chain import pieces_of
 
 BUDGET_BYTES = 256 * 2**20
 
 
 @dataclass(frozen=True, eq=False)
 class Moment:
-    """The map after an iteration. `index` counts iterations through the whole run."""
+    """The map after an iteration. `index` counts iterations through the whole run.
+
+    The map's last `shared` pieces are another run's, and take no more memory.
+    """
 
     index: int
     position: Position
     map: SpatialMap
+    shared: int = 0
 
     @cached_property
     def size(self) -> int:
-        return _bytes_in(self.map)
+        return _bytes_in(pieces_of(self.map)[: -self.shared or None])
 
 
 class Timeline:

@@ -55,13 +55,18 @@ def button(text: str, help: str, action: Callable[[], object] | None = None) -> 
     return made
 
 
-def shortcut(made: QAbstractButton, keys: str, owner: QWidget | None = None) -> None:
-    """Keys that press a button from anywhere in the window, named in its tooltip.
+def shortcut(
+    made: QAbstractButton,
+    keys: str,
+    owner: QWidget | None = None,
+    action: Callable[[], object] | None = None,
+) -> None:
+    """Keys that press a button, or do `action`, from anywhere in the window, named in its tooltip.
 
     They work while `owner` is visible, so a button on a tab needs one that always is.
     """
     sequence = QKeySequence(keys)
-    QShortcut(sequence, owner or made).activated.connect(made.click)
+    QShortcut(sequence, owner or made).activated.connect(action or made.click)
     name = sequence.toString(QKeySequence.SequenceFormat.NativeText)
     made.setToolTip(f"{made.toolTip()}<p><b>{escape(name)}</b></p>")
 

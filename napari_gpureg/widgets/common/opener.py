@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,7 @@ class Request:
     visible: bool = True
     grid: Grid | None = None
     series: str | None = None
+    adapt: Callable[[LayerData], LayerData] = lambda opened: opened
 
 
 class Opener(QObject):
@@ -50,7 +52,8 @@ class Opener(QObject):
 
     def open(self, request: Request) -> None:
         options: dict[str, Any] = {"labels": request.labels, "grid": request.grid}
-        self.make(lambda: [read_layer(request.path, series=request.series, **options)], request)
+        read = partial(read_layer, request.path, series=request.series, **options)
+        self.make(lambda: [request.adapt(read())], request)
 
     def make(self, function: Callable[[], list[LayerData]], request: Request) -> None:
         """Add the layers that `function` makes on another thread."""

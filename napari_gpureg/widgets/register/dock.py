@@ -15,6 +15,7 @@ from napari_gpureg.live.finished import FinishedRun
 from napari_gpureg.live.presenter import Presenter
 from napari_gpureg.live.session import Session
 from napari_gpureg.live.setup import Setup
+from napari_gpureg.tools.toolbox import Toolbox
 from napari_gpureg.widgets.common import controls
 from napari_gpureg.widgets.common.message import Message
 from napari_gpureg.widgets.common.opener import dropped_paths
@@ -23,15 +24,18 @@ from napari_gpureg.widgets.export.page import ExportPage
 from napari_gpureg.widgets.register.backend_line import BackendLine
 from napari_gpureg.widgets.register.colour_bar import ColourBar
 from napari_gpureg.widgets.register.inputs_page import InputsPage
+from napari_gpureg.widgets.register.manual_page import ManualPage
 from napari_gpureg.widgets.register.method_page import MethodPage
 from napari_gpureg.widgets.register.metric_plot import MetricPlot
 from napari_gpureg.widgets.register.panes import Panes
 from napari_gpureg.widgets.register.readout import Readout
 from napari_gpureg.widgets.register.run_bar import RunBar
 from napari_gpureg.widgets.register.runs_page import RunsPage
+from napari_gpureg.widgets.register.shortcuts import add_shortcuts
 from napari_gpureg.widgets.register.view_page import ViewPage
 
 _WIDTH = 404
+_NOTHING_DONE = "No stage had an iteration to do, so this run is only its start."
 
 
 class RegisterDock(QWidget):
@@ -52,11 +56,14 @@ class RegisterDock(QWidget):
         self.runs = RunsPage(self.presenter, self.saver)
         self.export = ExportPage(viewer, self.presenter, self.canvas, self.saver)
         self.panes = Panes(self.display, self.canvas)
+        self.tools = Toolbox(viewer, self.presenter)
+        self.manual = ManualPage(self.tools, self.canvas)
         self._blamed: Message | None = None
         self._blames_inputs = False
         self._gl_canvas: QOpenGLWidget | None = None
         self._lay_out()
         self._connect()
+        add_shortcuts(viewer, self.manual, self.runs.flip, self.panes.bar, self.display, self)
         for layer in viewer.layers:
             self.setup.adopt(layer)
 
@@ -76,6 +83,7 @@ class RegisterDock(QWidget):
         self._clear_error()
         field = getattr(error, "field", None) or ""
         place = self.inputs.message_for(field) or self.method.message_for(field)
+        place = None if self.tools.tool else place  # Another tab would take it out of the hand.
         self._blamed = place or self.message
         self._blamed.show_error(error)
         if place is not None:
@@ -87,6 +95,7 @@ class RegisterDock(QWidget):
     def shut_down(self) -> None:
         """Stop the run, and take away all that the dock has added to the viewer."""
         self.session.close()
+        self.tools.close()
         self.setup.close()
         self.display.clear()
         self.canvas.close()
@@ -123,7 +132,7 @@ class RegisterDock(QWidget):
 
     def _lay_out(self) -> None:
         self.tabs = QTabWidget()
-        for title in "Inputs", "Method", "View", "Runs", "Export":
+        for title in "Inputs", "Method", "Manual", "View", "Runs", "Export":
             self.tabs.addTab(controls.scrolled(getattr(self, title.lower())), title)
         below = self.message, self.colour_bar, self.plot, self.bar, self.readout, self.backend
         layout = controls.column(self.tabs, *below, parent=self)
@@ -146,6 +155,8 @@ class RegisterDock(QWidget):
         self.session.ended.connect(self._on_ended)
         self.presenter.progressed.connect(self._show_curves)
         self.inputs.drawing_on.connect(lambda side: self.display.restyle(comparison=side))
+        self.inputs.placing.connect(lambda: self.manual.open_with("landmarks"))
+        self.manual.wanted.connect(lambda: self.show_page(self.manual))
         self.display.restaged.connect(self._show_panes, Qt.ConnectionType.QueuedConnection)
         self.viewer.layers.events.removing.connect(self._enter_canvas_context)
         for pane in self.panes.panes:
@@ -188,7 +199,7 @@ class RegisterDock(QWidget):
             self._blames_inputs = True
         elif self._blamed is None and self.setup.warnings:
             self._blames_inputs = True
-            self._blamed = self.inputs.message
+            self._blamed = self.message if self.tools.tool else self.inputs.message
             self._blamed.show_warning("\n".join(self.setup.warnings))
 
     def _on_lost(self, name: str) -> None:
@@ -208,5 +219,6 @@ class RegisterDock(QWidget):
         result = run.outline
         how = "stopped" if result.stopped else "finished" if run.converged else "did not converge"
         self.bar.show_outcome(f"Run {run.number} {how} after {result.seconds:.1f} s")
-        if result.warnings and not self.message.kind:
-            self.message.show_warning("\n".join(result.warnings))
+        warnings = [_NOTHING_DONE] * (not result.history) + result.warnings
+        if warnings and not self.message.kind:
+            self.message.show_warning("\n".join(warnings))

@@ -1,6 +1,5 @@
 """The Inputs tab."""
 
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from gpureg.geometry import Grid, Volume
 from gpureg.run.job import EMPTY, SIDES, Nudge
 from napari_gpureg.layers import drawing, sample
 from napari_gpureg.layers.items import is_points, is_shape, is_volume
+from napari_gpureg.layers.source import source_of
 from napari_gpureg.live.setup import Setup
 from napari_gpureg.widgets.common import controls
 from napari_gpureg.widgets.common.message import Message
@@ -25,7 +25,7 @@ from napari_gpureg.widgets.register.start_editor import StartEditor
 _HINTS = {
     "masks": "Only what lies inside a mask is matched.",
     "labels": "They follow the run and give Dice. They do not steer it.",
-    "landmarks": "Place them in the same order on both. They give the error in mm.",
+    "landmarks": "Points that match, row by row. They give a start, and the error.",
     "channels": "Further images or probability maps to match.",
     "shapes": "Surfaces, curves or points. They steer currents; with no weight they only follow.",
 }
@@ -33,13 +33,15 @@ _HINTS = {
 
 class InputsPage(QWidget):
     drawing_on = Signal(str)
-    """The user is about to paint or place points on the image of this side."""
+    """The user is about to paint on the image of this side."""
+    placing = Signal()
+    """The user wants to place landmarks."""
 
     def __init__(self, viewer: ViewerModel, setup: Setup) -> None:
         super().__init__()
         self._viewer, self._setup = viewer, setup
         self.opener, self.message = Opener(viewer, self), Message()
-        sources = Sources(viewer, self.opener, self._grid_of)
+        sources = Sources(viewer, self.opener, self._placing_on)
         self.editors = {
             "main": PairEditor(sources, lambda x: is_volume(x) or is_shape(x), labels=False),
             "masks": PairEditor(sources, is_volume, labels=True),
@@ -55,8 +57,8 @@ class InputsPage(QWidget):
         controls.tip(self.term, "A term in flow, ffd and asgd; see their landmark weight")
         self.swap = controls.button("⇅ Swap", "Swap fixed and moving", self._swap)
         self.sample = controls.button("Open the sample", "A simulated pair", self.open_sample)
-        self.paint = self._draw_buttons("masks", "Paint", "Paint the mask", self._paint)
-        self.place = self._draw_buttons("landmarks", "Place", "Click to place points", self._place)
+        self.paint = self._paint_buttons()
+        self.place = controls.button("Place and edit…", "Click pairs of points", self.placing.emit)
         self._sections = self._lay_out()
         for field, editor in self.editors.items():
             editor.edited.connect(partial(self._take_pair, field))
@@ -90,7 +92,7 @@ class InputsPage(QWidget):
                 field.capitalize(),
                 controls.hint(words),
                 parts[field],
-                *[self.term] * (field == "landmarks"),
+                *[self.place, self.term] * (field == "landmarks"),
             )
             for field, words in _HINTS.items()
         }
@@ -108,12 +110,11 @@ class InputsPage(QWidget):
         )
         return sections
 
-    def _draw_buttons(
-        self, field: str, text: str, help: str, action: Callable[[str], None]
-    ) -> dict[str, QPushButton]:
-        buttons = {side: controls.button(text, help, partial(action, side)) for side in SIDES}
-        for side, made in buttons.items():
-            self.editors[field].slots[side].row.addWidget(made)
+    def _paint_buttons(self) -> dict[str, QPushButton]:
+        buttons = {}
+        for side, slot in self.editors["masks"].slots.items():
+            buttons[side] = controls.button("Paint", "Paint the mask", partial(self._paint, side))
+            slot.row.addWidget(buttons[side])
         return buttons
 
     def _show(self) -> None:
@@ -131,7 +132,7 @@ class InputsPage(QWidget):
             section.set_in_use(field in in_use)
         for side in SIDES:
             self.paint[side].setEnabled(self._image(side) is not None)
-            self.place[side].setEnabled(self._image(side) is not None)
+        self.place.setEnabled(self._setup.start is not None)
         self.swap.setEnabled(choices.main != EMPTY or choices.is_complete)
         self._welcome.setVisible(not choices.is_complete)
 
@@ -160,23 +161,18 @@ class InputsPage(QWidget):
         item = getattr(self._setup.start.job.main, side) if self._setup.start else None
         return item if isinstance(item, Volume) else None
 
-    def _grid_of(self, side: str) -> Grid | None:
-        return None if (image := self._image(side)) is None else image.grid
+    def _placing_on(self, side: str) -> tuple[Grid, bool] | None:
+        source = source_of(layer) if (layer := getattr(self._setup.choices.main, side)) else None
+        image = self._image(side) or (source.item if source else None)
+        is_picture = source is None or not source.is_oriented
+        return (image.grid, is_picture) if isinstance(image, Volume) else None
 
     def _paint(self, side: str) -> None:
-        if (image := self._image(side)) is not None:
-            self._draw("masks", side, "paint", lambda: drawing.new_mask(self._viewer, image, side))
-
-    def _place(self, side: str) -> None:
-        image = getattr(self._setup.choices.main, side)
-        self._draw(
-            "landmarks", side, "add", lambda: drawing.new_landmarks(self._viewer, image, side)
-        )
-
-    def _draw(self, field: str, side: str, mode: str, new: Callable[[], Layer]) -> None:
-        picker = self.editors[field].slots[side].picker
-        if picker.layer is None or not hasattr(picker.layer, mode):
-            picker.layer = new()
+        picker = self.editors["masks"].slots[side].picker
+        if (image := self._image(side)) is None:
+            return
+        if picker.layer is None or not hasattr(picker.layer, "paint"):
+            picker.layer = drawing.new_mask(self._viewer, image, side)
         self._viewer.layers.selection.active = picker.layer
-        picker.layer.mode = mode
+        picker.layer.visible, picker.layer.mode = True, "paint"
         self.drawing_on.emit(side)

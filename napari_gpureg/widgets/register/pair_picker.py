@@ -1,7 +1,8 @@
 """A fixed and a moving layer: picked, opened from a file, or dropped."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from gpureg.geometry import Grid
 from gpureg.io.items import READABLE_SUFFIXES
 from gpureg.problem.inputs import Pair
 from gpureg.run.job import SIDES
+from napari_gpureg.layers.landmarks import landmarks_of
 from napari_gpureg.widgets.common import controls, dialogs
 from napari_gpureg.widgets.common.layer_picker import LayerPicker
 from napari_gpureg.widgets.common.message import Message
@@ -24,11 +26,12 @@ _KINDS = f"Images, meshes and points ({' '.join(f'*{end}' for end in READABLE_SU
 
 @dataclass(frozen=True)
 class Sources:
-    """Where layers come from. `grid_of` gives a side's image grid, for points given in voxels."""
+    """Where layers come from. `image_of` gives a side's image, on which points are placed."""
 
     viewer: ViewerModel
     opener: Opener
-    grid_of: Callable[[str], Grid | None]
+    image_of: Callable[[str], tuple[Grid, bool] | None]
+    """Its grid, and whether it is a picture."""
 
 
 class Slot(QWidget):
@@ -58,8 +61,11 @@ class Slot(QWidget):
 
     def open(self, path: Path | None) -> None:
         if path is not None:
-            grid = self._sources.grid_of(self._side)
-            request = Request(path, self.message, self._take, self._labels, not self._hidden, grid)
+            request = Request(path, self.message, self._take, self._labels, not self._hidden)
+            if (image := self._sources.image_of(self._side)) is not None:
+                grid, is_picture = image
+                adapt = partial(landmarks_of, image=grid, is_picture=is_picture, side=self._side)
+                request = replace(request, grid=grid, adapt=adapt)
             self._sources.opener.open(request)
 
     def dragEnterEvent(self, event: Any) -> None:

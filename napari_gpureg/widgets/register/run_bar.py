@@ -30,6 +30,8 @@ class RunBar(QWidget):
         self.pause = controls.button("Pause", "Wait after this iteration", session.pause)
         self.step = controls.button("Step", "Do one iteration", lambda: session.run(one_step=True))
         self.stop = controls.button("Stop", "End here, and keep the result so far", session.stop)
+        controls.shortcut(self.run, "Ctrl+Return")
+        controls.shortcut(self.pause, "Ctrl+.")
         for each in self.run, self.pause, self.step, self.stop:
             each.setMinimumHeight(26)
         self.status, self.progress = QElidingLabel(), QProgressBar()

@@ -24,6 +24,7 @@ _LOCATIONS = {
     "local-search": "local_search:LOCAL_SEARCH",
     "currents": "currents:CURRENTS",
     "transport": "transport:TRANSPORT",
+    "repair": "repair:REPAIR",
 }
 
 METHOD_NAMES = tuple(_LOCATIONS)

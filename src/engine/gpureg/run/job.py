@@ -140,6 +140,9 @@ class Job(Generic[T]):
         changes: dict[str, Any] = {field: tuple(pairs)}
         return replace(self, **changes)
 
+    def starting_at(self, transform: Transform) -> Job[T]:
+        return replace(self, init=transform, landmark_start="", nudge=Nudge())
+
     def swapped(self) -> Job[T]:
         """Fixed for moving throughout. A nudge was made for the old direction, and is dropped."""
 
@@ -162,7 +165,12 @@ def inputs_of(job: Job[Any], sources: Mapping[str, str] | None = None) -> Inputs
     """The part of a job that the stages work on."""
     main, shapes = job.main, [pair for pair in job.shapes if pair.both]
     if main.both and isinstance(main.fixed, Shape) != isinstance(main.moving, Shape):
-        raise InputError("fixed and moving must both be images, or both shapes", "moving")
+        from gpureg.run.outlines import against_image
+
+        def of(pair: Pair[Any]) -> Inputs:
+            return inputs_of(replace(job, main=pair), sources)
+
+        return against_image(main, of, lambda inputs: start_of(job, inputs))
     if isinstance(main.fixed, Shape) or isinstance(main.moving, Shape):
         main, shapes = EMPTY, [main, *shapes] if main.both else shapes
     if any(not pair.both for pair in job.channels):

@@ -164,6 +164,7 @@ def _run_table(run: SavedRun, items: list[Volume | Shape]) -> dict[str, Any]:
         "seconds": result.seconds,
         "stopped": result.stopped,
         "warnings": result.warnings,
+        "choices": list(result.choices),
         "metric_names": {str(p.position.stage): p.metric_name for p in history},
         "history": np.array([(*p.position, p.metric, p.fraction_done, p.elapsed) for p in history]),
         "figures": _columns([(index, dict(p.figures)) for index, p in enumerate(history)]),
@@ -190,7 +191,7 @@ def _run(table: dict[str, Any], items: list[Volume | Shape]) -> SavedRun:
     result = Result(
         transform, inputs, preset, history, list(map(str, table["warnings"])),
         Backend(str(table["backend"][0]), str(table["backend"][1])), float(table["seconds"]),
-        bool(table["stopped"]), init=init,
+        bool(table["stopped"]), init=init, choices=tuple(map(str, table.get("choices", ()))),
     )  # fmt: skip
     return SavedRun(job, result, _rows(table["readings"]), str(table.get("name", "")))
 
