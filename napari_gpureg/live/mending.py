@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import QObject
 
 from gpureg.backends import CPU
 from gpureg.geometry.regions import Region
-from gpureg.methods.repair.settings import REGIONS, Pin
+from gpureg.methods.repair.settings import Pin
 from gpureg.run.job import inputs_of
 from gpureg.run.preset import Position, Preset, Stage
 from gpureg.run.result import Result
@@ -23,19 +23,14 @@ _INHERITED = ("metric", "fluid_sigma", "elastic_sigma", "damping", "adapt", "rad
 
 
 class Mender(QObject):
-    """`regions` are those that are drawn, by their names in `repair`. `made` is its last run."""
-
-    changed = Signal()
+    """`made` is the last such run."""
 
     def __init__(self, presenter: Presenter) -> None:
         super().__init__(presenter)
         self._presenter, self._session = presenter, presenter.session
         self._setup = self._session.setup
-        self.regions: dict[str, Region] = dict.fromkeys(REGIONS, ())
         self.made: FinishedRun | None = None
-        self._fixed = self._setup.choices.main.fixed
         self._session.ended.connect(self._note_end)
-        self._setup.chosen.connect(self._follow_fixed)
 
     @property
     def pins(self) -> tuple[Pin, ...]:
@@ -53,13 +48,6 @@ class Mender(QObject):
         is_free = not self._session.is_active and self._presenter.run is None
         return is_free and self._setup.start is not None and self._setup.problem is None
 
-    def draw(self, regions: dict[str, Region]) -> None:
-        self.regions = regions
-        self.changed.emit()
-
-    def clear(self) -> None:
-        self.draw(dict.fromkeys(REGIONS, ()))
-
     def keep(self) -> None:
         """List the start as a run. Its preset does nothing, so it replays like any other."""
         if (start := self._setup.start) is None or not self.can_keep:
@@ -76,14 +64,14 @@ class Mender(QObject):
             self._setup.choose(self._setup.choices.starting_at(run.result().transform))
 
     def repair(self) -> None:
-        self.mend(self.regions["region"], self.pins)
+        self.mend(self._setup.regions["region"], self.pins)
 
     def mend(self, region: Region, pins: Sequence[Pin]) -> None:
         """A run that is going ends here, and what it had still to do follows the repair."""
         session, scene, preset = self._session, self._presenter.display.scene, self._preset
         if not self.can_mend or scene is None:
             return
-        held = {"pins": pins, "ignored": self.regions["ignored"], "rigid": self.regions["rigid"]}
+        held = {"pins": pins} | {name: self._setup.regions[name] for name in ("ignored", "rigid")}
         flows = [stage.settings for stage in preset.stages if stage.method in _FLOWS]
         held |= {name: getattr(flows[-1], name) for name in _INHERITED} if flows else {}
         stages = [Stage.create("repair", held | {"region": region})]
@@ -108,12 +96,6 @@ class Mender(QObject):
     def _note_end(self, run: FinishedRun) -> None:
         if self._session.live is not None and self._session.live.is_mend:
             self.made = run
-
-    def _follow_fixed(self) -> None:
-        """Regions lie in one image's space."""
-        if self._fixed != (fixed := self._setup.choices.main.fixed):
-            self._fixed = fixed
-            self.clear()
 
 
 def _still_to_do(preset: Preset, position: Position) -> list[Stage]:

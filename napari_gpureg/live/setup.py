@@ -11,6 +11,7 @@ from qtpy.QtCore import QObject, Signal
 
 from gpureg.errors import InputError
 from gpureg.geometry import Grid
+from gpureg.geometry.regions import Region
 from gpureg.problem.inputs import Inputs, Pair
 from gpureg.run.job import SIDES, Job, inputs_of, start_of
 from gpureg.run.preset import Preset
@@ -22,6 +23,8 @@ from napari_gpureg.layers.landmarks import warn_of_strays
 from napari_gpureg.layers.sample import ROLE
 from napari_gpureg.layers.source import source_of
 from napari_gpureg.live.tasks import LatestTask
+
+NO_REGIONS: dict[str, Region] = {"region": (), "ignored": (), "rigid": ()}
 
 
 @dataclass(frozen=True)
@@ -39,10 +42,14 @@ class Start:
 
 
 class Setup(QObject):
-    """`request` is all but the job, which is read from the layers in `choices` for each run."""
+    """`request` is all but the job, which is read from the layers in `choices` for each run.
+
+    `regions` are those that are drawn for a repair, by their names in that stage.
+    """
 
     chosen = Signal()
     planned = Signal()
+    drawn = Signal()
     resolved = Signal()
     """`start` and `problem` are new. `start` is `None` while there is no usable pair."""
     lost = Signal(str)
@@ -56,6 +63,7 @@ class Setup(QObject):
         super().__init__(parent)
         self.choices: Job[Layer] = Job()
         self.request = Request()
+        self.regions = NO_REGIONS
         self.start: Start | None = None
         self.problem: Exception | None = None
         self._viewer, self._resolver, self._task = viewer, Resolver(), LatestTask(self)
@@ -95,6 +103,8 @@ class Setup(QObject):
                 layer.events.data.connect(self._on_points)
             for name in "scale", "translate", "rotate", "shear", "affine":
                 getattr(layer.events, name).connect(self._on_moved)
+        if self.choices.main.fixed != before.main.fixed:
+            self.draw(NO_REGIONS)
         self.chosen.emit()
         self._refresh()
 
@@ -118,6 +128,10 @@ class Setup(QObject):
         finally:
             self._is_holding = False
             self._refresh()
+
+    def draw(self, regions: dict[str, Region]) -> None:
+        self.regions = regions
+        self.drawn.emit()
 
     def reread(self, layer: Layer) -> None:
         self._resolver.stale.add(layer)

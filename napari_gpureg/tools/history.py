@@ -45,7 +45,7 @@ class History(QObject):
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._note_when_still)
-        for signal in self._setup.resolved, pairs.changed, mender.changed, presenter.changed:
+        for signal in self._setup.resolved, pairs.changed, self._setup.drawn, presenter.changed:
             signal.connect(lambda: self._timer.start(0))
         self._session.changed.connect(self.changed)
 
@@ -68,7 +68,7 @@ class History(QObject):
             self._go(1)
 
     def note(self) -> None:
-        """Make a step of whatever has changed. Other images, or another file's points, begin anew."""
+        """Make a step of whatever has changed. Other images or layers of points begin anew."""
         if self._session.is_active or self.is_in_gesture:
             return
         now, picked = self._now(), self._picked()
@@ -95,13 +95,15 @@ class History(QObject):
 
     def _now(self) -> _State:
         start, mender = {name: getattr(self._setup.choices, name) for name in _START}, self._mender
-        return _State(start, self._pairs.table, mender.regions, mender.made, self._presenter.run)
+        return _State(
+            start, self._pairs.table, self._setup.regions, mender.made, self._presenter.run
+        )
 
     def _go(self, steps: int) -> None:
         self._index += steps
         state = self._states[self._index]
         self._mender.made = state.made
-        self._mender.draw(state.regions)
+        self._setup.draw(state.regions)
         self._pairs.restore(state.table, **state.start)
         self._presenter.show_run(state.shown if state.shown in self._session.runs.runs else None)
         self.changed.emit()

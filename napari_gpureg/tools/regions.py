@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpureg.geometry.regions import Part, Region, ball, box
-from napari_gpureg.live.mending import Mender
 from napari_gpureg.live.pointer import Mark, Pointer
 from napari_gpureg.live.presenter import Presenter
 from napari_gpureg.tools.tool import Tool
@@ -21,14 +20,13 @@ class RegionTool(Tool):
     `kind` is one of `COLOURS`, and `size` is the brush's width as a share of the image's.
     """
 
-    def __init__(self, presenter: Presenter, mender: Mender) -> None:
+    def __init__(self, presenter: Presenter) -> None:
         super().__init__(presenter)
         self.kind, self.shape, self.size = "region", "brush", 0.12
-        self._mender = mender
         self._first: Pointer | None = None
         self._mouse: Pointer | None = None
         self._stroke: Region = ()
-        mender.changed.connect(self.changed)
+        self.setup.drawn.connect(self.changed)
 
     @property
     def radius(self) -> float:
@@ -55,8 +53,8 @@ class RegionTool(Tool):
     def release(self, at: Pointer) -> None:
         self.drag(at)
         stroke, self._stroke, self._first = self._stroke, (), None
-        regions = self._mender.regions
-        self._mender.draw(regions | {self.kind: regions[self.kind] + stroke})
+        regions = self.setup.regions
+        self.setup.draw(regions | {self.kind: regions[self.kind] + stroke})
 
     def hover(self, at: Pointer) -> None:
         self._mouse = at
@@ -66,7 +64,7 @@ class RegionTool(Tool):
         self._mouse = None
 
     def marks(self) -> Iterator[Mark]:
-        for kind, region in self._mender.regions.items():
+        for kind, region in self.setup.regions.items():
             if parts := region + (self._stroke if kind == self.kind else ()):
                 yield Mark.over(parts, COLOURS[kind])
         if self._mouse is not None and self.shape == "brush":

@@ -28,7 +28,7 @@ class Toolbox(QObject):
         self.align, self.landmarks = AlignTool(presenter), LandmarkTool(presenter, self.pairs)
         self.pins, self.regions = (
             PinTool(presenter, self.mender),
-            RegionTool(presenter, self.mender),
+            RegionTool(presenter),
         )
         self.tool: Tool | None = None
         for tool in self.align, self.landmarks, self.pins, self.regions:

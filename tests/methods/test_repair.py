@@ -102,7 +102,7 @@ def test_any_pins_leave_no_fold_and_nothing_changed_far_away(seed, grid):
 
 @both_grids
 def test_a_pin_holds_against_the_images(grid):
-    feature = SPOT + (5, -3, 0)
+    feature = np.add(SPOT, (5, -3, 0))
     found = repair(image_on(grid), pins=[[*SPOT, *feature]]).transform
     assert np.linalg.norm(found.map_points(SPOT[None]) - feature) < 0.5 * grid.voxel_size
     assert errors(found, np.array([[-25.0, 20, 0]])) < 1e-4

@@ -4,7 +4,9 @@ import threading
 
 import numpy as np
 from napari import Viewer
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QEvent, Qt
+from qtpy.QtGui import QMouseEvent
+from qtpy.QtWidgets import QApplication
 
 import phantoms
 from gpureg import Mesh, Volume
@@ -83,6 +85,25 @@ class Rig:
         self.click(self.dock.bar.step)
         self.wait(lambda: self.session.phase.value == "paused" and self._kept() > before)
         self.rest()
+
+    def take(self, tool):
+        self.dock.show_page(self.dock.manual)
+        self.click(self.dock.manual.buttons[tool])
+        self.rest()
+
+    def drag(self, *points, axis=0, side="", keys=Qt.KeyboardModifier.NoModifier):
+        """Press at the first RAS point of a pane, pass through the others, and let go."""
+        pane, kinds = self.dock.panes.pane(axis, side), QEvent.Type
+        left, none = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
+        assert pane.isVisible()
+        for kind, point, button, held in (
+            (kinds.MouseButtonPress, points[0], left, left),
+            *((kinds.MouseMove, point, none, left) for point in points[1:]),
+            (kinds.MouseButtonRelease, points[-1], left, none),
+        ):
+            at = pane.pixel_of(point)
+            QApplication.sendEvent(pane, QMouseEvent(kind, at, at, button, held, keys))
+            self.rest()
 
     def errors(self):
         return [m.text() for m in self.dock.findChildren(Message) if m.kind == "error"]

@@ -109,24 +109,21 @@ def test_a_mask_is_painted_on_the_spot(rig):
     assert rig.viewer.layers.index(layer) > rig.viewer.layers.index(rig.dock.canvas.slices.layer)
 
 
-def test_landmarks_are_placed_and_used_as_a_start_and_as_a_term(rig):
+def test_landmarks_are_used_as_a_start_and_as_a_term(rig):
     matrix = compose_affine(rotation([0, 0, 1.2]), (4, -3, 2))
     rig.load(*phantoms.pair(lambda points: apply_affine(matrix, points)))
     inputs, space = rig.dock.inputs, rig.dock.display.scene.extent.space
     rig.dock.display.restyle(grid=False)
     apart, points = tint(rig.picture()), np.random.default_rng(0).uniform(-15, 15, (6, 3))
-    for side, places in ("fixed", points), ("moving", apply_affine(matrix, points)):
-        rig.click(inputs.place[side])
-        for place in places:
-            rig.viewer.layers.selection.active.add(space.shown(place))
-        if side == "fixed":
-            rig.choose(inputs.start.kind, "rigid")
-            assert rig.errors() == ["Landmarks come in pairs, but there are 6 fixed and 0 moving"]
+    rig.pick("landmarks", Points(points), Points(apply_affine(matrix, points[:2])))
+    rig.choose(inputs.start.kind, "rigid")
+    assert rig.errors() == ["A rigid start in 3D needs 3 pairs of landmarks or more, not 2"]
+    for place in apply_affine(matrix, points[2:]):
+        rig.dock.setup.choices.landmarks.moving.add(space.shown(place))
     rig.dock.display.restyle(comparison="blend", landmarks=False)
     for kind in "spline", "affine", "rigid":
         rig.choose(inputs.start.kind, kind)
         assert tint(rig.picture()) < 0.25 * apart and not rig.errors()
-    assert rig.dock.setup.start.job.landmarks.moving.labels == tuple("123456")
 
     inputs.term.setChecked(True)
     rig.plan()
@@ -242,7 +239,7 @@ def test_the_stages_follow_the_inputs_until_they_are_chosen(rig):
     assert shown(channels=(Pair(*images),)) == ("automatic", "2. currents")
     page.seed.setValue(4)
     assert shown(channels=()) == ("automatic", "2. flow") and setup.preset.seed == 4
-    rig.plan("affine,flow", {})
+    rig.plan("ffd,flow", {})
     assert shown(shapes=(Pair(*points),))[1] == "2. flow"
     rig.click(rig.dock.bar.run)
     rig.wait(rig.errors)

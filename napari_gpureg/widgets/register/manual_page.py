@@ -7,6 +7,7 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QLabel, QPushButton, QSlider, QWidget
 
 from napari_gpureg.live.canvas import Canvas
+from napari_gpureg.live.setup import NO_REGIONS
 from napari_gpureg.tools.tool import Tool
 from napari_gpureg.tools.toolbox import Toolbox
 from napari_gpureg.widgets.common import controls
@@ -66,9 +67,10 @@ class ManualPage(QWidget):
             parent=self,
         )
         session = tools.presenter.session
-        for part in tools.history, mender, tools.presenter, session:
+        for part in tools.history, tools.presenter, session:
             part.changed.connect(self._show)
         session.setup.resolved.connect(self._show)
+        session.setup.drawn.connect(self._show)
         self._show()
 
     def pick(self, name: str) -> None:
@@ -106,7 +108,9 @@ class ManualPage(QWidget):
         self.brush.setValue(round(100 * tool.size))
         self.brush.valueChanged.connect(lambda share: setattr(tool, "size", share / 100))
         self.repair = controls.button("Repair", "From the result on show", mender.repair)
-        self.clear = controls.button("Clear", "Forget the regions", mender.clear)
+        self.clear = controls.button(
+            "Clear", "Forget the regions", lambda: tool.setup.draw(NO_REGIONS)
+        )
         return _panel(
             controls.row(self.shape, self.kind),
             controls.row(QLabel("Brush size"), self.brush, stretch=1),
@@ -132,7 +136,7 @@ class ManualPage(QWidget):
         self.redo.setEnabled(tools.history.can_redo)
         self.keep.setEnabled(mender.can_keep)
         self.start.setEnabled(tools.presenter.run is not None and not session.is_active)
-        is_drawn = any(mender.regions.values())
+        is_drawn = any(session.setup.regions.values())
         self.repair.setEnabled(is_drawn and mender.can_mend)
         self.clear.setEnabled(is_drawn)
 

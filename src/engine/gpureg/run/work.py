@@ -32,6 +32,8 @@ _MANIFEST, _FORMAT = "work.json", "gpureg-work"
 _LATER_FACTS = ("axes", "unit", "interval", "channel_names")
 """Of a volume; version 1 did not keep them."""
 
+_Item = Volume | Shape | Transform
+
 Readings = list[tuple[int, dict[str, float]]]
 """Scores such as Dice, each after the index of the iteration at which it was taken."""
 
@@ -59,7 +61,7 @@ class Work:
 
 
 def save_work(work: Work, path: PathLike) -> None:
-    items: list[Volume | Shape] = []
+    items: list[_Item] = []
     with writing(path) as file, zipfile.ZipFile(file, "w") as archive:
         manifest = {
             "format": _FORMAT,
@@ -90,14 +92,18 @@ def load_work(path: PathLike) -> Work:
             raise InputError("it is damaged: a part of it is missing") from error
 
 
-def _item_table(item: Volume | Shape) -> dict[str, Any]:
+def _item_table(item: _Item) -> dict[str, Any]:
+    if isinstance(item, Transform):
+        return {"transform": _parts(item)}
     if isinstance(item, Volume):
         facts = item.facts | {"channel_names": list(item.channel_names)}
         return {"data": item.data.reshape(item.shape), "grid": item.grid, **facts}
     return {key: value for key, value in vars(item).items() if key != "header"}
 
 
-def _item(table: dict[str, Any]) -> Volume | Shape:
+def _item(table: dict[str, Any]) -> _Item:
+    if "transform" in table:
+        return Transform(*table["transform"])
     name = str(table["name"])
     if "data" in table:
         facts = {key: table[key] for key in _LATER_FACTS if key in table}
@@ -109,24 +115,28 @@ def _item(table: dict[str, Any]) -> Volume | Shape:
     return Points(table["vertices"], tuple(map(str, table["labels"])), name=name)
 
 
-def _job_table(job: Job[Any], items: list[Volume | Shape]) -> dict[str, Any]:
+def _job_table(job: Job[Any], items: list[_Item]) -> dict[str, Any]:
     """Things become their places in `items`, which grows, so that runs share their inputs."""
 
-    def number(item: Volume | Shape, *_: str) -> int:
+    def number(item: _Item, *_: str) -> int:
         if item not in items:
             items.append(item)
         return items.index(item)
 
-    return asdict(replace(job.converted(number), init=None)) | {"init": _parts(job.init)}
+    table = asdict(replace(job.converted(number), init=None))
+    return table | {"init": None if job.init is None else number(job.init)}
 
 
-def _job(table: dict[str, Any], items: list[Volume | Shape]) -> Job[Any]:
+def _job(table: dict[str, Any], items: list[_Item]) -> Job[Any]:
     def pair(entry: dict[str, Any]) -> Pair[int | None]:
         metric = str(entry.get("metric", ""))
         return Pair(entry["fixed"], entry["moving"], float(entry["weight"]), metric)
 
     parts: dict[str, Any] = {name: pair(table[name]) for name in SINGLES}
     parts |= {name: tuple(map(pair, table[name])) for name in LISTS}
+    given: Any = table["init"]
+    # Version 1 kept a start with each job.
+    init: Any = items[given] if isinstance(given, int) else given and Transform(*given)
     job: Job[int] = Job(
         **parts,
         landmark_start=str(table["landmark_start"]),
@@ -134,7 +144,7 @@ def _job(table: dict[str, Any], items: list[Volume | Shape]) -> Job[Any]:
         landmarks_off=tuple(map(int, table.get("landmarks_off", ()))),
         is_placing=bool(table.get("is_placing")),
         is_oriented=bool(table["is_oriented"]),
-        init=table["init"] and Transform(*table["init"]),
+        init=init,
         nudge=_nudge(table["nudge"]),
     )
     return job.converted(lambda number, *_: items[number])
@@ -146,13 +156,11 @@ def _nudge(table: dict[str, Any]) -> Nudge:
     return Nudge(tuple(shift), tuple(turn), float(table["scale"]), tuple(stretch))
 
 
-def _parts(transform: Transform | None) -> list[Any] | None:
-    return (
-        None if transform is None else [transform.map, transform.fixed_grid, transform.moving_grid]
-    )
+def _parts(transform: Transform) -> list[Any]:
+    return [transform.map, transform.fixed_grid, transform.moving_grid]
 
 
-def _run_table(run: SavedRun, items: list[Volume | Shape]) -> dict[str, Any]:
+def _run_table(run: SavedRun, items: list[_Item]) -> dict[str, Any]:
     result, history = run.result, run.result.history
     return {
         "job": _job_table(run.job, items),
@@ -172,7 +180,7 @@ def _run_table(run: SavedRun, items: list[Volume | Shape]) -> dict[str, Any]:
     }
 
 
-def _run(table: dict[str, Any], items: list[Volume | Shape]) -> SavedRun:
+def _run(table: dict[str, Any], items: list[_Item]) -> SavedRun:
     job, preset = _job(table["job"], items), preset_from_table(json.loads(table["preset"]))
     figures, history = dict(_rows(table["figures"])), []
     for index, (*place, metric, done, elapsed) in enumerate(table["history"].tolist()):
