@@ -15,7 +15,8 @@ commands = typer.Typer()
 TransformPath = Annotated[
     Path,
     typer.Argument(
-        metavar="TRANSFORM", help="A .gpureg file, or one of ITK, ANTs, elastix, NiftyReg or FSL."
+        metavar="TRANSFORM",
+        help="A .gpureg file, or another tool's; or several with commas, in ANTs' order.",
     ),
 ]
 FixedImage = Annotated[
@@ -27,7 +28,10 @@ MovingImage = Annotated[
 Tool = Annotated[
     str | None,
     typer.Option(
-        "--from", metavar="itk|niftyreg|fsl", help="Whose TRANSFORM is, if it does not say."
+        "--from",
+        metavar="TOOL",
+        help="Whose TRANSFORM is, if it does not say: itk, niftyreg, fsl, fsl-relative or "
+        "fsl-absolute.",
     ),
 ]
 
@@ -88,18 +92,18 @@ def apply(
     from gpureg.io import gradients, items
     from gpureg.io.files import check_outputs, staging, suffix_of
     from gpureg.io.images.volumes import writer_for
-    from gpureg.io.transforms.transform_files import load_transform
+    from gpureg.io.transforms.transform_files import load_transform, split_paths
     from gpureg.run.memory import check_resampling
     from gpureg.transforms.placing import arrival_grid
 
-    inputs = [transform_path, item_path, reference, fixed, moving]
+    inputs = [*split_paths(transform_path), item_path, reference, fixed, moving]
     check_outputs([output], inputs)
     source, target = map(_grid, (fixed, moving) if inverse else (moving, fixed))
     wanted = _grid(reference)
     # Points may need the transform's grid, and another tool's transform may need the image's.
     item = items.read(item_path, series=series) if items.is_image(item_path) else None
     ends = source, target
-    if not suffix_of(transform_path, [".gpureg"]):
+    if not all(suffix_of(file, [".gpureg"]) for file in split_paths(transform_path)):
         ends = source or (item.grid if isinstance(item, Volume) else None), target or wanted
     fixed_grid, moving_grid = ends if inverse else ends[::-1]
     transform = load_transform(transform_path, fixed=fixed_grid, moving=moving_grid, tool=tool)
@@ -156,9 +160,9 @@ def export(
 ) -> None:
     """Write a transform for another tool."""
     from gpureg.io.files import check_outputs
-    from gpureg.io.transforms.transform_files import export_transform, load_transform
+    from gpureg.io.transforms.transform_files import export_transform, load_transform, split_paths
 
-    check_outputs([output], [transform_path, fixed, moving])
+    check_outputs([output], [*split_paths(transform_path), fixed, moving])
     transform = load_transform(transform_path, fixed=_grid(fixed), moving=_grid(moving), tool=tool)
     export_transform(transform, output, format, inverse=inverse)
 

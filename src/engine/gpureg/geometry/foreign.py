@@ -14,7 +14,7 @@ from numpy.lib import recfunctions
 from gpureg.errors import InputError
 from gpureg.geometry.affines import RAS_TO_LPS
 from gpureg.geometry.grid import Grid
-from gpureg.geometry.headers import LOWER_TRIANGLE, Components, ImageHeader
+from gpureg.geometry.headers import ImageHeader, nifti_components
 from gpureg.geometry.units import UNITS, unit_named
 from gpureg.geometry.volume import Volume
 
@@ -55,7 +55,7 @@ def _from_nibabel(image: Any) -> Volume:
     if not _is_nifti(image):
         return volume
     codes = int(header["qform_code"]), int(header["sform_code"])
-    components = nifti_components(int(header["intent_code"]), volume.frame_count)
+    components = nifti_components(int(header["intent_code"]), volume.shape, volume.dtype)
     is_labels = header.get_intent()[0] == "label"
     grid = Grid(volume.grid.shape, volume.grid.affine, codes=codes)
     held = ImageHeader(is_labels=is_labels, components=components)
@@ -77,13 +77,6 @@ def _to_nibabel(volume: Volume, original: Any) -> Any:
         image.set_qform(affine, qform)
         image.set_sform(affine, sform or qform)
     return image
-
-
-def nifti_components(intent: int, count: int) -> Components | None:
-    if intent in (1006, 1007) and count in (2, 3):
-        axes = np.eye(3) if intent == 1006 else RAS_TO_LPS[:3, :3]
-        return Components("vector", tuple((n,) for n in range(count)), axes)
-    return Components("tensor", LOWER_TRIANGLE, None) if (intent, count) == (1005, 6) else None
 
 
 def _is_nifti(image: Any) -> bool:

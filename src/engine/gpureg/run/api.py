@@ -115,7 +115,7 @@ def prepare(
         Pairs of meshes, curves or points, each `(fixed, moving)` or `(fixed, moving, weight)`.
         With a weight of 0 a pair is only carried along.
     landmarks : tuple, optional
-        `(fixed, moving)` point sets that are paired in order, and optionally a weight.
+        `(fixed, moving)` point sets, paired by name or else in order, and optionally a weight.
     space : {"ras", "lps"}, optional
         Overrides what files of shapes and points state.
     backend : {"auto", "cpu", "cuda"}

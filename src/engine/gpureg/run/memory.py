@@ -18,8 +18,8 @@ from gpureg.problem.prepared import MARGIN, PreparedImage
 from gpureg.run.preset import Preset
 
 _FLOAT_BYTES = 4
-# NIfTI is streamed, and ITK copies each frame and then their series. The others copy once.
-_COPIES_TO_WRITE = {".nii": 1, ".nii.gz": 1, ".nrrd": 3, ".mha": 3, ".mhd": 3}
+# NIfTI and NRRD are streamed, and ITK copies each frame and then their series. Others copy once.
+_COPIES_TO_WRITE = {".nii": 1, ".nii.gz": 1, ".nrrd": 1, ".mha": 3, ".mhd": 3}
 
 
 class _Needs(NamedTuple):

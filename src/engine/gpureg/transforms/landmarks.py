@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpureg.errors import InputError, warn
-from gpureg.geometry import Grid, Shape
+from gpureg.geometry import Grid, Points, Shape
 from gpureg.geometry.affines import compose_affine
+from gpureg.geometry.pairing import paired
 from gpureg.geometry.shapes import as_points
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
@@ -29,7 +30,7 @@ def landmark_start(
     Parameters
     ----------
     fixed_points, moving_points : Points or array-like
-        (N, 3) RAS millimetres, or (N, 2). They pair up by their order.
+        (N, 3) RAS millimetres, or (N, 2). They pair up by name, or else by their order.
     kind : {"rigid", "similarity", "affine", "spline"}
         A least-squares fit, or the thin-plate spline through every pair.
     grids : (Grid, Grid), optional
@@ -44,6 +45,8 @@ def landmark_start(
     """
     if kind not in KINDS:
         raise _refusal(f"unknown landmark start {kind!r}: choose {', '.join(KINDS)}")
+    if isinstance(fixed_points, Points) and isinstance(moving_points, Points):
+        fixed_points, moving_points = paired(fixed_points, moving_points)
     fixed, moving = _points(fixed_points, "fixed"), _points(moving_points, "moving")
     if len(fixed) != len(moving) or not len(fixed):
         counts = f"{len(fixed)} fixed and {len(moving)} moving"
