@@ -10,6 +10,9 @@ import numpy as np
 from napari.components import ViewerModel
 from qtpy.QtCore import QObject, Signal
 
+from gpureg.errors import InputError, collect_warnings
+from gpureg.geometry import Points
+from gpureg.geometry.pairing import paired
 from gpureg.run.job import SIDES, Nudge
 from napari_gpureg.layers.landmarks import Row, new_landmarks, rows_of, show_rows
 from napari_gpureg.live.presenter import Presenter
@@ -69,11 +72,21 @@ class Table:
         return replace(self, off=tuple(sorted({*self.off, row} - ({row} if on else set()))))
 
     def matched(self) -> "Table":
-        """With partners in one row, where the two sides have the same names in another order."""
-        by_name = {row.name: row for row in self.moving}
-        if by_name.keys() != {row.name for row in self.fixed}:
+        """With partners in one row, as `paired` finds them. The rest follow, and are off."""
+        names = [tuple(row.name for row in getattr(self, side)) for side in SIDES]
+        try:
+            with collect_warnings():
+                found = paired(*map(Points, map(self.points, SIDES), names))
+        except InputError:
             return self
-        return replace(self, moving=tuple(by_name[row.name] for row in self.fixed))
+        fixed, moving = map(_in_order, (self.fixed, self.moving), found)
+        alone = range(len(found[0].vertices), self.finished)
+        return Table(fixed, moving, tuple(sorted({*self.off, *alone})))
+
+
+def _in_order(rows: tuple[Row, ...], first: Points) -> tuple[Row, ...]:
+    places = {name: place for place, name in enumerate(first.labels)}
+    return tuple(sorted(rows, key=lambda row: places.get(row.name, len(places))))
 
 
 class Pairs(QObject):

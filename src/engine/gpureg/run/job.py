@@ -9,9 +9,10 @@ from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
-from gpureg.errors import InputError
+from gpureg.errors import InputError, collect_warnings
 from gpureg.geometry import Grid, Points, Shape, Volume
 from gpureg.geometry.affines import about, apply_affine, compose_affine, rotation
+from gpureg.geometry.pairing import paired
 from gpureg.problem.inputs import Inputs, Pair
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
@@ -85,8 +86,8 @@ class Job(Generic[T]):
     Either side of a pair may still be missing.
     `labels`, `truth` (points that are known to match) and a shape without a partner only follow
     the run. `landmark_start` is empty, or a kind of `landmark_start`; it goes before `init`.
-    `landmarks_off` are the rows of pairs that are not used. While `is_placing`, landmarks that
-    have no partner yet wait for one; otherwise they are an error.
+    While `is_placing`, landmarks pair by row, those with no partner yet wait for one, and the rows
+    in `landmarks_off` are not used. Otherwise `paired` decides.
     """
 
     main: Pair[T | None] = EMPTY
@@ -227,7 +228,8 @@ def centring_nudge(nudge: Nudge, start: SpatialMap, grids: Pair[Grid]) -> Nudge:
 def scored_landmarks(job: Job[Any]) -> tuple[Points, Points] | None:
     """The pairs of landmarks that are in use, if there are any."""
     try:
-        return _paired_landmarks(job).sides
+        with collect_warnings():  # A run gives them once.
+            return _paired_landmarks(job).sides
     except InputError:
         return None
 
@@ -250,9 +252,11 @@ def is_same_item(first: Volume | Shape, second: Volume | Shape) -> bool:
 
 def _paired_landmarks(job: Job[Any]) -> Pair[Points]:
     counts = [0 if points is None else len(points.vertices) for points in job.landmarks.sides]
-    if not min(counts) or (counts[0] != counts[1] and not job.is_placing):
+    if not min(counts):
         message = "landmarks come in pairs, but there are {} fixed and {} moving"
         raise InputError(message.format(*counts), "landmarks")
+    if not job.is_placing:
+        return Pair(*paired(*cast("Pair[Points]", job.landmarks).sides), job.landmarks.weight)
     rows = [row for row in range(min(counts)) if row not in job.landmarks_off]
     if not rows:
         raise InputError("every pair of landmarks is switched off", "landmarks")
