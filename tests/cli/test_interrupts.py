@@ -113,7 +113,8 @@ def test_a_refusal_by_the_system_is_one_line(capsys):
 
 
 @posix_only
-def test_ctrl_c_reaches_the_workers_only_through_the_study(tmp_path, ctrl_c):
+@pytest.mark.parametrize(("number", "word"), [(2, "interrupted"), (15, "terminated")])
+def test_a_signal_to_a_study_and_its_workers(tmp_path, ctrl_c, number, word):
     first, second = (subject["image"] for subject in studies.subjects(tmp_path, 2))
     rows = [{"id": f"p{n}", "fixed": first, "moving": second} for n in range(200)]
     words = ["batch", studies.table(tmp_path / "pairs.csv", rows), "-o", tmp_path / "out"]
@@ -121,7 +122,7 @@ def test_ctrl_c_reaches_the_workers_only_through_the_study(tmp_path, ctrl_c):
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, process_group=0) as process:
         while not list(tmp_path.glob("out/*/pair.json")) and process.poll() is None:
             time.sleep(0.02)
-        os.killpg(process.pid, signal.SIGINT)
+        os.killpg(process.pid, number)
         said = process.stderr.read()
-    assert process.returncode == 130 and said.startswith("interrupted") and said.count("\n") == 1
-    assert not list(tmp_path.glob("out/.*"))
+    assert process.returncode == 128 + number and said.startswith(word) and said.count("\n") == 1
+    assert not list(tmp_path.glob("out/**/.*"))

@@ -22,7 +22,7 @@ from gpureg.execute.cluster import Cluster, connected
 from gpureg.execute.jobs import Cancelled, Job, Outcome, attempt
 from gpureg.io.files import PathLike, check_outputs
 from gpureg.io.folders import publish, warn_of_strays
-from gpureg.io.locks import LockedError, locked, scratch_folder
+from gpureg.io.locks import LockedError, locked, remove_abandoned, scratch_folder
 from gpureg.io.tables.csv_files import write_table
 from gpureg.run.api import make_preset
 from gpureg.run.preset import Preset
@@ -114,6 +114,10 @@ class Study:
             self._alive.unlink(missing_ok=True)
             if kind is None:
                 self._publish()
+        if kind is not None:
+            # Workers that were ended in mid-write could not clear up.
+            for folder in *self.output.glob("*/"), *self.store.folder.glob("*/"):
+                remove_abandoned(folder)
 
     def run(self, doing: str, jobs: Mapping[Key, Job]) -> dict[Key, Outcome]:
         """The outcomes, in the order of `jobs`."""
