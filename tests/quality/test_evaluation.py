@@ -13,6 +13,7 @@ from gpureg import Grid, InputError, Points, Transform, Volume
 from gpureg.errors import collect_warnings
 from gpureg.geometry.affines import compose_affine
 from gpureg.quality.measures.evaluation import evaluate
+from gpureg.transforms.field import DenseField
 
 SPACING = (1.0, 1.5, 3.0)
 
@@ -72,7 +73,10 @@ def test_landmark_errors_and_folds_follow_the_transform():
     assert dict(evaluation.landmarks) == pytest.approx({"nose": 5, "2": 0})
     assert evaluation.folding.min_jacobian == pytest.approx(1.331, abs=1e-3)
     mirror = Transform.from_matrix(np.diag([-1, 1, 1, 1]), Grid((5, 5, 5)))
-    assert ("Folded voxels", "125 (100%)") in evaluate(mirror).summary().rows
+    assert ("Folded voxels", "0 (0%)") in evaluate(mirror).summary().rows
+    grid = Grid((5, 5, 5))
+    inside_out = Transform(DenseField.from_world(grid, mirror.displacement().data), grid, None)
+    assert ("Folded voxels", "125 (100%)") in evaluate(inside_out).summary().rows
 
 
 @pytest.mark.parametrize(
