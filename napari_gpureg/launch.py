@@ -1,6 +1,9 @@
 """`gpureg view` and `gpureg demo`."""
 
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 import napari
@@ -8,11 +11,13 @@ from qtpy.QtCore import QEventLoop, QObject, QTimer
 from qtpy.QtGui import QImage
 from qtpy.QtWidgets import QDialog
 
-from gpureg.errors import GpuregError
-from gpureg.io.files import check_outputs, staging
+from gpureg.errors import GpuregError, InputError
+from gpureg.io.files import check_outputs
+from gpureg.io.folders import replacing
 from gpureg.io.images.volumes import split_series
 from gpureg.run.job import SIDES
 from gpureg.run.result import FILE_NAMES
+from gpureg.run.work import SUFFIX
 from napari_gpureg.live.curves import unit_of
 from napari_gpureg.live.pictures import panes_picture, save_picture
 from napari_gpureg.widgets.common.message import Message
@@ -20,17 +25,26 @@ from napari_gpureg.widgets.register.dock import RegisterDock
 
 _WINDOW = 1366, 768
 _LOOK_MILLISECONDS = 20
+_PICTURES = "before.png", "after.png", "panes.png"
 
 
 def view(fixed: Path | None = None, moving: Path | None = None) -> None:
-    _open(fixed, moving)
+    """Two images, or a piece of saved work in the place of `fixed`."""
+    if fixed is not None and fixed.suffix.lower() == SUFFIX:
+        if moving is not None:
+            raise InputError(f"{fixed.name} holds both images already: give it alone")
+        _check_exists(fixed)
+        _open(None, None).export.work.open(fixed)
+    else:
+        _open(fixed, moving)
     napari.run()
 
 
 def demo(fixed: Path | None = None, moving: Path | None = None, output: Path | None = None) -> None:
     """Register the sample or two files. With `output`, save the results there and return."""
     if output is not None:
-        check_outputs([output / name for name in FILE_NAMES], [fixed, moving])
+        files = [output / name for name in (*FILE_NAMES, *_PICTURES)]
+        check_outputs([*files, *output.glob("warped*")], [fixed, moving])
     dock = _open(fixed, moving)
     if fixed is None:
         dock.inputs.open_sample()
@@ -39,7 +53,7 @@ def demo(fixed: Path | None = None, moving: Path | None = None, output: Path | N
         napari.run()
         return
     try:
-        _run_unattended(dock, output)
+        _run_unattended(dock, output, [fixed, moving])
     finally:
         dock.viewer.close()
 
@@ -64,11 +78,23 @@ def wait_until(condition: Callable[[], object]) -> None:
     loop.exec()
 
 
+def _check_exists(path: Path | None) -> None:
+    if path is not None and not split_series(path)[0].exists():
+        raise GpuregError(f"cannot read {path}: there is no such file")
+
+
+def _new_viewer() -> napari.Viewer:
+    """Without napari's notices about PyQt5: we chose it, not the user, and one covers the image."""
+    with suppress(ImportError):
+        import_module("napari._qt.qt_main_window").SHOW_QT_WARNING = False  # type: ignore[attr-defined]
+    warnings.filterwarnings("ignore", "System theme detection requires a Qt6")
+    return napari.Viewer(title="napari-gpureg")
+
+
 def _open(fixed: Path | None, moving: Path | None) -> RegisterDock:
     for path in fixed, moving:
-        if path is not None and not split_series(path)[0].exists():
-            raise GpuregError(f"cannot read {path}: there is no such file")
-    viewer = napari.Viewer(title="napari-gpureg")
+        _check_exists(path)
+    viewer = _new_viewer()
     dock = register_dock(viewer)
     screen = dock.screen().availableSize()
     if dock.window().width() < _WINDOW[0] or dock.window().height() < _WINDOW[1]:
@@ -90,7 +116,7 @@ def _when(owner: QObject, condition: Callable[[], object], action: Callable[[], 
     timer.start(_LOOK_MILLISECONDS)
 
 
-def _run_unattended(dock: RegisterDock, output: Path) -> None:
+def _run_unattended(dock: RegisterDock, output: Path, inputs: list[Path | None]) -> None:
     _settle(dock)
     before = window_picture(dock)
     dock.bar.run.click()
@@ -104,12 +130,13 @@ def _run_unattended(dock: RegisterDock, output: Path) -> None:
     after = window_picture(dock)
     dock.export.results.save_all(output)
     _settle(dock)
-    with staging(output) as scratch:
-        save_picture(before, scratch / "before.png")
-        save_picture(after, scratch / "after.png")
-        save_picture(panes_picture(request, 1800), scratch / "panes.png")
+    with replacing(output, "demo", inputs) as scratch:
+        pictures = before, after, panes_picture(request, 1800)
+        for picture, name in zip(pictures, _PICTURES, strict=True):
+            save_picture(picture, scratch / name)
     print(f"Backend: {run.outline.backend.name} ({run.outline.backend.reason})")
     print(f"Registered in {run.outline.seconds:.1f} s; wrote {output}")
+    print(f"Verdict: {run.verdict}")
     for name, value in run.readings[-1][1].items():
         print(f"{name}: {value:.3g}{unit_of(name)}")
 

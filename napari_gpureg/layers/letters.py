@@ -25,8 +25,6 @@ def show_letters(viewer: ViewerModel, extent: Extent | None) -> None:
     for place, letter in canvas_letters(viewer, extent).items():
         key = f"gpureg_{place}"
         if letter and key not in overlays:
-            overlays[key] = TextOverlay(
-                position=place, font_size=12, color=LETTER_COLOUR, box=False
-            )
+            overlays[key] = TextOverlay(position=place, font_size=9, color=LETTER_COLOUR, box=False)
         if key in overlays:
             overlays[key].text, overlays[key].visible = letter, bool(letter)

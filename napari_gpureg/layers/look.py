@@ -17,7 +17,12 @@ COMPARISONS = {
     "warped": "Warped alone",
     "moving": "Moving, as it was given",
 }
-COLOURINGS = {"": "None", "magnitude": "Magnitude", "jacobian": "Jacobian and folds"}
+COLOURINGS = {
+    "": "None",
+    "magnitude": "Magnitude",
+    "jacobian": "Jacobian and folds",
+    "offsets": "The verdict's map",
+}
 FIXED_COLOUR, MOVING_COLOUR = "#3ddc84", "#ff5ce1"
 
 

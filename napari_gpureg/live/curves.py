@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 
@@ -23,19 +23,29 @@ _SAME_GESTURE_SECONDS = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """`stage` is `None` for a score that runs through all stages. `rank` picks its colour."""
+    """`stage` is `None` for a score that runs through all stages. `rank` picks its colour.
+
+    `band` is the part of the plot's height that it fills. A metric's values on different levels
+    cannot be compared, so each level is drawn from where the last ended: `joins` are their indices.
+    """
 
     name: str
     stage: int | None
     rank: int
     indices: np.ndarray
     values: np.ndarray
+    joins: tuple[int, ...] = ()
+    band: tuple[float, float] = (0.0, 1.0)
 
     @cached_property
     def _heights(self) -> np.ndarray:
         if self.name in _LOGARITHMIC:
             return np.log10(np.where(self.values > 0, self.values, np.nan))
-        return self.values
+        heights = self.values.astype(float)
+        # The last level keeps its true values, for the axis.
+        for join in self.joins:
+            heights[:join] += np.nan_to_num(heights[join] - heights[join - 1])
+        return heights
 
     @cached_property
     def limits(self) -> tuple[float, float]:
@@ -47,22 +57,22 @@ class Curve:
     @property
     def shares(self) -> np.ndarray:
         """The values from 0 at the bottom of the plot to 1 at its top."""
-        low, high = self.limits
-        return (self._heights - low) / (high - low)
+        return np.interp(self._heights, self.limits, self.band)
 
     @property
     def ticks(self) -> list[tuple[float, str]]:
-        heights = np.linspace(*self.limits, 3).tolist()
+        """Shares of the plot's height, each with the value there."""
+        count = 3 if self.band[1] - self.band[0] > 0.7 else 2
+        heights, shares = np.linspace(*self.limits, count), np.linspace(*self.band, count)
         if self.name in _LOGARITHMIC:
-            return [(height, f"{10**height:.0e}") for height in heights]
-        return [
-            (height, f"{height:.3g}" if abs(height) >= 0.01 else f"{height:.1g}")
-            for height in heights
-        ]
+            words = [f"{10**height:.0e}" for height in heights]
+        else:
+            words = [f"{h:.3g}" if abs(h) >= 0.01 else f"{h:.1g}" for h in heights]
+        return list(zip(shares.tolist(), words, strict=True))
 
-    def caption_at(self, index: int) -> str:
+    def caption_at(self, index: int, unit: str = "mm") -> str:
         value = self.values[max(int(np.searchsorted(self.indices, index, "right")) - 1, 0)]
-        return f"{self.name} {value:.3g}{unit_of(self.name)}"
+        return f"{self.name} {value:.3g}{unit_of(self.name, unit)}"
 
 
 @dataclass(frozen=True)
@@ -73,6 +83,7 @@ class Curves:
     stages: list[int] = field(default_factory=list)
     level_starts: list[int] = field(default_factory=list)
     marks: list[tuple[int, str]] = field(default_factory=list)
+    stage_starts: list[tuple[int, str]] = field(default_factory=list)
 
     @classmethod
     def of(cls, history: list[Progress], readings: Readings, preset: Preset) -> Curves:
@@ -81,10 +92,13 @@ class Curves:
         curves = _stage_curves(history, first_figure_rank=len(scores) + 1)
         at = np.array([index for index, _ in readings])
         for rank, name in enumerate(scores, 1):
-            curves.append(Curve(name, None, rank, at, np.array([r[name] for _, r in readings])))
+            curves.append(
+                Curve(name, None, rank, at, np.array([r.get(name, np.nan) for _, r in readings]))
+            )
         positions = [progress.position for progress in history]
         starts = [i for i in range(1, len(history)) if positions[i][:2] != positions[i - 1][:2]]
-        return cls(curves, [p.stage for p in positions], starts, _marks(history, preset))
+        named = [(int(c.indices[0]), history[c.indices[0]].stage) for c in curves if not c.rank]
+        return cls(curves, [p.stage for p in positions], starts, _marks(history, preset), named)
 
     @property
     def length(self) -> int:
@@ -102,12 +116,26 @@ def _stage_curves(history: list[Progress], first_figure_rank: int) -> list[Curve
         steps = list(group)
         at = np.arange(first, first := first + len(steps))
         metric = np.array([step.metric for step in steps])
-        curves.append(Curve(steps[-1].metric_name, stage, 0, at, metric))
+        joins = tuple(i for i in range(1, len(steps)) if steps[i].level != steps[i - 1].level)
+        curves.append(Curve(steps[-1].metric_name, stage, 0, at, metric, joins))
         names = [name for name in steps[-1].figures if name not in _NOT_PLOTTED]
         for rank, name in enumerate(names, first_figure_rank):
             values = np.array([step.figures.get(name, np.nan) for step in steps])
             curves.append(Curve(name, stage, rank, at, values))
-    return curves
+    return _chained(curves)
+
+
+def _chained(curves: list[Curve]) -> list[Curve]:
+    """With each stage's metric in a band that begins where the last stage's ended."""
+    bottoms, end = {}, 0.0
+    for curve in curves:
+        if curve.rank == 0:
+            first, last = np.nan_to_num(curve.shares[[0, -1]]).tolist()
+            bottoms[curve], end = end - first, end - first + last
+    low = min(bottoms.values(), default=0.0)
+    span = max(bottoms.values(), default=0.0) + 1 - low
+    bands = {c: ((bottom - low) / span, (bottom + 1 - low) / span) for c, bottom in bottoms.items()}
+    return [replace(curve, band=bands.get(curve, curve.band)) for curve in curves]
 
 
 def _marks(history: list[Progress], preset: Preset) -> list[tuple[int, str]]:
@@ -138,5 +166,5 @@ def place_of(progress: Progress) -> str:
     return f"{progress.stage}, level {progress.level + 1}, iteration {progress.iteration + 1}"
 
 
-def unit_of(name: str) -> str:
-    return " mm" if name in _IN_MILLIMETRES else ""
+def unit_of(name: str, length: str = "mm") -> str:
+    return f" {length}" if name in _IN_MILLIMETRES else ""

@@ -8,6 +8,7 @@ from typing import Any
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from gpureg.backends.threads import thread_limit
+from gpureg.geometry import Volume
 from gpureg.run.job import Job
 from gpureg.transforms.base import SpatialMap
 from napari_gpureg.layers.look import Look
@@ -51,6 +52,7 @@ class Display(QObject):
         self.marks: tuple[Mark, ...] = ()
         self._is_running = self._is_paced = False
         self._flicker_side = "warped"
+        self._offsets: Volume | None = None
         self._task, self._due, self._flicker = LatestTask(self), QTimer(self), QTimer(self)
         self._task.done.connect(self._take)
         self._task.failed.connect(self.failed)
@@ -98,6 +100,13 @@ class Display(QObject):
         self.restyled.emit()
         self.redraw()
 
+    def show_offsets(self, offsets: Volume | None) -> None:
+        """The verdict's map, for the colouring of that name."""
+        if offsets is not self._offsets:
+            self._offsets = offsets
+            if self.look.colouring == "offsets":
+                self.redraw()
+
     def set_marks(self, marks: Iterable[Mark]) -> None:
         """They lie over the panes, and need no new frame."""
         self.marks = tuple(marks)
@@ -128,6 +137,7 @@ class Display(QObject):
             self._is_running,
             self.shadings,
             self.lead_axis,
+            self._offsets,
         )
         return replace(now, **changes)
 

@@ -9,10 +9,12 @@ from pyqtgraph import arrayToQPath
 from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QImage, QPainter, QPainterPath, QPen, QPolygonF
 
+from gpureg.geometry import Volume
 from gpureg.quality.pictures.comparisons import (
     JACOBIAN_SCALE,
     ColourScale,
     length_scale,
+    offset_scale,
     round_length,
 )
 from gpureg.run.job import SIDES
@@ -68,6 +70,8 @@ class Request:
     rough: bool = False
     shadings: tuple[Shading, Shading] = Shading(), Shading()
     lead_axis: int = 0
+    offsets: Volume | None = None
+    """The verdict's map."""
 
 
 @dataclass(frozen=True)
@@ -95,7 +99,7 @@ def draw(request: Request) -> Frame:
         bare = Look("moving", grid=False, labels=False, shapes=False, landmarks=False)
         request = replace(request, map=Affine(request.scene.alignment), look=bare)
     sketches = {name: _sketch(request, target) for name, target in request.targets.items()}
-    scale, longest = _colour_scale(request.look, list(sketches.values()))
+    scale, longest = _colour_scale(request, list(sketches.values()))
     pictures = {
         name: _picture(sketch, request.targets[name], scale, longest)
         for name, sketch in sketches.items()
@@ -135,7 +139,14 @@ def _sketch(request: Request, target: Target) -> Sketch:
             look, comparison=alone, colouring="", grid=False, arrows=False, lattice=False
         )
     return Sketch(
-        request.scene, request.map, look, plane, request.rough, request.shadings, target.side
+        request.scene,
+        request.map,
+        look,
+        plane,
+        request.rough,
+        request.shadings,
+        target.side,
+        request.offsets,
     )
 
 
@@ -143,10 +154,14 @@ def _sampled_box(extent: Extent, target: Target) -> Box:
     return extent.snapped(target.axis, target.box or extent.box(target.axis))
 
 
-def _colour_scale(look: Look, sketches: list[Sketch]) -> tuple[ColourScale | None, float]:
+def _colour_scale(request: Request, sketches: list[Sketch]) -> tuple[ColourScale | None, float]:
+    look, extent = request.look, request.scene.extent
+    if look.colouring == "offsets" and request.offsets is not None:
+        longest = round_length(float(request.offsets.data.max()) or 1)
+        title = f"Distance from the best match in {extent.unit_name}"
+        return offset_scale(title, extent.in_units(longest)), longest
     if look.colouring != "magnitude" or not sketches:
         return JACOBIAN_SCALE if look.colouring == "jacobian" else None, 0.0
-    extent = sketches[0].scene.extent
     longest = round_length(max(float(sketch.lengths.max()) for sketch in sketches) or 1)
     part = ", without the linear part" if sketches[0].leaves_out_linear else ""
     return length_scale(

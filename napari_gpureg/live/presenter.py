@@ -3,9 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import QObject, QTimer, Signal
 
 from gpureg.methods.method import Decision
+from gpureg.quality.measures.verdict import Verdict
 from gpureg.run.job import Job
 from gpureg.transforms.transform import Transform
 from napari_gpureg.live.curves import Curves
@@ -14,6 +15,9 @@ from napari_gpureg.live.finished import FinishedRun
 from napari_gpureg.live.run import LiveRun
 from napari_gpureg.live.session import Phase, Session
 from napari_gpureg.live.tasks import LatestTask
+
+_FOLLOWERS = ("labels", "landmarks", "landmarks_off", "is_placing", "shapes")
+_REST_MILLISECONDS = 300
 
 
 class Presenter(QObject):
@@ -35,6 +39,19 @@ class Presenter(QObject):
         session.progressed.connect(self._show)
         session.began.connect(lambda: self._choose(None))
         session.ended.connect(self._choose)
+        session.runs.job_of = self.job_of
+        session.runs.changed.connect(self._show_verdict)
+        # Once the hand has come to rest, since scoring may fetch every run from disk.
+        self._rescoring = QTimer(self)
+        self._rescoring.setSingleShot(True)
+        self._rescoring.timeout.connect(session.runs.score)
+        self._setup.resolved.connect(lambda: self._rescoring.start(_REST_MILLISECONDS))
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """That of the finished run on show."""
+        is_shown = not self.session.is_active and self.session.rewound is None
+        return self.run.verdict if self.run is not None and is_shown else None
 
     @property
     def is_busy(self) -> bool:
@@ -44,12 +61,12 @@ class Presenter(QObject):
         self._choose(run)
         self.session.rewind(None)
 
-    def job_of(self, run: FinishedRun) -> Job[Any]:
+    def job_of(self, run: FinishedRun | LiveRun) -> Job[Any]:
         """Labels, landmarks and shapes picked after a run can still follow it and judge it."""
         now = self._setup.start.job if self._setup.start else None
         if now is None or now.main != run.job.main or not now.main.both:
             return run.job
-        return replace(run.job, labels=now.labels, landmarks=now.landmarks, shapes=now.shapes)
+        return replace(run.job, **{name: getattr(now, name) for name in _FOLLOWERS})
 
     def curves(self) -> Curves:
         source = self._source()
@@ -80,11 +97,12 @@ class Presenter(QObject):
     def _show(self) -> None:
         session, live, start, run = self.session, self.session.live, self._setup.start, self.run
         if live is not None and session.rewound is not None:
-            self.display.show(live.job, session.rewound.map)
+            self.display.show(self.job_of(live), session.rewound.map)
         elif session.is_active:
             if live is not None and live.timeline.moments and not session.is_starting:
                 is_running = session.phase is Phase.RUNNING
-                self.display.show(live.job, live.timeline.moments[-1].map, is_running=is_running)
+                moment = live.timeline.moments[-1]
+                self.display.show(self.job_of(live), moment.map, is_running=is_running)
         elif run is not None and run.transform is not None:
             session.runs.hold(run, run.transform)
             self.display.show(self.job_of(run), run.transform.map)
@@ -94,6 +112,10 @@ class Presenter(QObject):
             self.display.show(start.job, start.map)
         else:
             self.display.clear()
+        self._show_verdict()
+
+    def _show_verdict(self) -> None:
+        self.display.show_offsets(self.verdict.offsets if self.verdict else None)
         self.progressed.emit()
 
     def _show_loaded(self, loaded: tuple[FinishedRun, Transform]) -> None:

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gpureg.geometry import Curves, Grid, Mesh, Shape
+from gpureg.backends import CPU
+from gpureg.geometry import Curves, Grid, Mesh, Shape, Volume
 from gpureg.quality.pictures import comparisons, sections
 from gpureg.quality.pictures.panels import Stroke
 from gpureg.quality.pictures.slices import plane_positions
@@ -16,6 +17,7 @@ from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.bspline import BSpline
 from gpureg.transforms.chain import chain, pieces_of
 from gpureg.transforms.measures import displacement, jacobian
+from gpureg.transforms.resample import linear_sampler
 from napari_gpureg.layers.look import FIXED_COLOUR, MOVING_COLOUR, Look
 from napari_gpureg.layers.shading import Shading
 from napari_gpureg.live.scene import Scene
@@ -38,6 +40,7 @@ class Sketch:
     rough: bool
     shadings: tuple[Shading, Shading] = Shading(), Shading()
     side: str = ""
+    offsets: Volume | None = None
 
     @cached_property
     def shifts(self) -> np.ndarray:
@@ -65,6 +68,12 @@ class Sketch:
         if scale is None:
             return picture
         plain = comparisons.grey(picture.mean(axis=0))
+        if self.look.colouring == "offsets" and self.offsets is not None:
+            positions, origin = self._own_positions
+            offsets = linear_sampler(self.offsets, 0.0, CPU)(positions.reshape(3, -1), origin)
+            shares = offsets.reshape(self.plane.shape[1:]) / longest
+            # What is in place stays grey.
+            return plain + (scale.over(plain, shares) - plain) * np.clip(8 * shares, 0, 1)
         if self.look.colouring == "magnitude":
             return self._faded(scale.over(plain, self.lengths / longest), plain)
         picture = self._faded(comparisons.with_jacobian(plain, self._growth), plain)

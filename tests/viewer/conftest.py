@@ -16,6 +16,14 @@ def _display():
         missing("no display: run the tests through scripts/with-display.sh")
 
 
+@pytest.fixture(autouse=True)
+def _own_recovery_folder(tmp_path_factory, monkeypatch):
+    """The user's own work, left by a crash, must be neither offered nor discarded."""
+    folder = tmp_path_factory.mktemp("data")
+    monkeypatch.setenv("XDG_DATA_HOME", str(folder))
+    monkeypatch.setattr("napari_gpureg.live.recovery.home", lambda: folder / "gpureg" / "recovery")
+
+
 @pytest.fixture
 def viewer(_shared_window):
     """A real window. napari's own fixture would register the plugins a second time."""

@@ -6,13 +6,14 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 from qtpy.QtWidgets import QCheckBox, QWidget
 
-from gpureg.io.files import staging
+from gpureg.io.folders import replacing
 from gpureg.io.items import write
 from gpureg.io.transforms.transform_files import EXPORT_FORMATS, export_transform
 from gpureg.run.preset_files import save_preset
-from gpureg.run.result import FILE_NAMES, START
+from gpureg.run.result import FILE_NAMES, KIND, START, write_result
 from napari_gpureg.layers.layer_data import LayerData, layer_data
 from napari_gpureg.layers.sample import ROLE
+from napari_gpureg.layers.source import source_of
 from napari_gpureg.live.presenter import Presenter
 from napari_gpureg.live.products import Product, products_of
 from napari_gpureg.widgets.common import controls, dialogs
@@ -52,16 +53,20 @@ class ExportResults(QWidget):
     def save_all(self, folder: Path | None) -> None:
         if folder is None or (run := self._presenter.run) is None:
             return
-        files = {product.stem + product.suffix: product for product in self._products}
+        # The result writes its own shapes.
+        written = [pair.moving for pair in run.outline.inputs.shapes]
+        files = {p.stem + p.suffix: p for p in self._products if p.item not in written}
+        inputs = [s.path for layer in self._viewer.layers if (s := source_of(layer)) and s.path]
         modulate = self._presenter.display.look.modulate
 
         def save() -> None:
             result = run.result()
-            with staging(folder) as scratch:
-                result.save(scratch)
+            with replacing(folder, KIND, inputs) as scratch:
+                write_result(result, scratch)
                 for name, product in files.items():
                     if modulate or not (scratch / name).exists():
                         write(product.made(result.transform, modulate), scratch / name)
+            run.is_saved = True
 
         self._saver.save(folder, save, inside=(*FILE_NAMES, START, *files))
 
@@ -78,9 +83,12 @@ class ExportResults(QWidget):
     def save_transform(self, path: Path | None) -> None:
         if path is not None and (run := self._presenter.run) is not None:
             kind, inverse = self.format.currentData(), self.inverse.isChecked()
-            self._saver.save(
-                path, lambda: export_transform(run.result().transform, path, kind, inverse=inverse)
-            )
+
+            def save() -> None:
+                export_transform(run.result().transform, path, kind, inverse=inverse)
+                run.is_saved = True
+
+            self._saver.save(path, save)
 
     def save_preset(self, path: Path | None) -> None:
         if path is not None and (run := self._presenter.run) is not None:

@@ -1,11 +1,13 @@
 """Saving the whole piece of work, and opening it again."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from napari.components import ViewerModel
 from napari.layers import Layer
+from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QWidget
 
 from gpureg.run.work import SUFFIX, SavedRun, Work, load_work, save_work
@@ -20,6 +22,9 @@ _KINDS = f"Saved work (*{SUFFIX})"
 
 
 class ExportWork(QWidget):
+    saved = Signal()
+    opened = Signal()
+
     def __init__(self, viewer: ViewerModel, presenter: Presenter, saver: Saver) -> None:
         super().__init__()
         self._viewer, self._presenter, self._saver = viewer, presenter, saver
@@ -39,16 +44,26 @@ class ExportWork(QWidget):
         self._session.setup.chosen.connect(self._show)
         self._show()
 
+    def snapshot(self) -> Callable[[], Work]:
+        """A function for another thread, which gives the work as it is now."""
+        setup, runs = self._session.setup, list(self._session.runs.runs)
+        read, preset, view = setup.job_reader(), setup.preset, asdict(self._presenter.display.look)
+        saved = (SavedRun(run.job, run.result(), run.readings, run.name) for run in runs)
+        is_automatic = setup.request.is_automatic
+        return lambda: Work(read(), preset, saved, view, is_automatic)
+
     def save(self, path: Path | None) -> None:
         if path is None:
             return
-        setup, runs = self._session.setup, list(self._session.runs.runs)
-        read, preset, view = setup.job_reader(), setup.preset, asdict(self._presenter.display.look)
-        saved = (SavedRun(run.job, run.result(), run.readings) for run in runs)
-        is_automatic = setup.request.is_automatic
-        self._saver.save(
-            path, lambda: save_work(Work(read(), preset, saved, view, is_automatic), path)
-        )
+        snapshot, runs = self.snapshot(), list(self._session.runs.runs)
+
+        def write() -> None:
+            save_work(snapshot(), path)
+            for run in runs:
+                run.is_saved = True
+            self.saved.emit()
+
+        self._saver.save(path, write)
 
     def open(self, path: Path | None) -> None:
         if path is not None:
@@ -66,9 +81,14 @@ class ExportWork(QWidget):
         setup.use_seed(work.preset.seed)
         setup.choose(work.job.converted(lambda item, *_: added.get(item)))
         self._presenter.display.restyle(Look.from_table(work.view))
-        runs = [self._session.runs.add(run.job, run.result, run.readings) for run in work.runs]
+        runs = [
+            self._session.runs.add(run.job, run.result, run.readings, run.name) for run in work.runs
+        ]
+        for run in runs:
+            run.is_saved = True
         if runs:
             self._presenter.show_run(runs[-1])
+        self.opened.emit()
 
     def _show(self) -> None:
         self._save.setEnabled(self._session.setup.choices.is_complete)

@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 from napari import Viewer
+from napari.layers import Labels
 from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import QMainWindow, QOpenGLWidget, QSizePolicy, QTabWidget, QWidget
 
@@ -12,6 +13,7 @@ from gpureg.run.work import SUFFIX
 from napari_gpureg.live.canvas import Canvas
 from napari_gpureg.live.display import Display
 from napari_gpureg.live.finished import FinishedRun
+from napari_gpureg.live.frames import CANVAS
 from napari_gpureg.live.presenter import Presenter
 from napari_gpureg.live.session import Session
 from napari_gpureg.live.setup import Setup
@@ -31,10 +33,12 @@ from napari_gpureg.widgets.register.panes import Panes
 from napari_gpureg.widgets.register.readout import Readout
 from napari_gpureg.widgets.register.run_bar import RunBar
 from napari_gpureg.widgets.register.runs_page import RunsPage
+from napari_gpureg.widgets.register.safekeeping import CloseGuard, RecoveryOffer
 from napari_gpureg.widgets.register.shortcuts import add_shortcuts
+from napari_gpureg.widgets.register.verdict_line import VerdictLine
 from napari_gpureg.widgets.register.view_page import ViewPage
 
-_WIDTH = 404
+_WIDTH, _TALL = 404, 850
 _NOTHING_DONE = "No stage had an iteration to do, so this run is only its start."
 
 
@@ -53,11 +57,14 @@ class RegisterDock(QWidget):
         self.saver, self.colour_bar = Saver(viewer, self.message), ColourBar(self.display)
         self.inputs, self.method = InputsPage(viewer, self.setup), MethodPage(self.presenter)
         self.view = ViewPage(self.display, self.canvas)
-        self.runs = RunsPage(self.presenter, self.saver)
+        self.runs = RunsPage(self.presenter, self.canvas, self.saver)
+        self.verdict = VerdictLine(self.presenter, self.canvas)
         self.export = ExportPage(viewer, self.presenter, self.canvas, self.saver)
         self.panes = Panes(self.display, self.canvas)
         self.tools = Toolbox(viewer, self.presenter)
         self.manual = ManualPage(self.tools, self.canvas)
+        self.recovery = RecoveryOffer(self.session, self.export.work, self.saver)
+        self.guard = CloseGuard(viewer, self.session, self.export.work, self.saver)
         self._blamed: Message | None = None
         self._blames_inputs = False
         self._gl_canvas: QOpenGLWidget | None = None
@@ -97,6 +104,7 @@ class RegisterDock(QWidget):
         self.session.close()
         self.tools.close()
         self.setup.close()
+        self.recovery.shut_down()
         self.display.clear()
         self.canvas.close()
         with suppress(RuntimeError):  # The window has gone first.
@@ -115,6 +123,8 @@ class RegisterDock(QWidget):
 
     def showEvent(self, event: Any) -> None:
         self._gl_canvas = self._gl_canvas or self.window().findChild(QOpenGLWidget)
+        if (window := self._main_window()) is not None:
+            self.guard.watch(window, self.parentWidget())
 
     def dragEnterEvent(self, event: Any) -> None:
         event.setAccepted(bool(dropped_paths(event.mimeData())))
@@ -134,10 +144,18 @@ class RegisterDock(QWidget):
         self.tabs = QTabWidget()
         for title in "Inputs", "Method", "Manual", "View", "Runs", "Export":
             self.tabs.addTab(controls.scrolled(getattr(self, title.lower())), title)
-        below = self.message, self.colour_bar, self.plot, self.bar, self.readout, self.backend
-        layout = controls.column(self.tabs, *below, parent=self)
+        below = (
+            self.message,
+            self.verdict,
+            self.colour_bar,
+            self.plot,
+            self.bar,
+            self.readout,
+            self.backend,
+        )
+        layout = controls.column(self.recovery, self.tabs, *below, parent=self)
         layout.setContentsMargins(*controls.DOCK_MARGINS)
-        layout.setStretch(0, 1)
+        layout.setStretch(1, 1)
         self.plot.hide()
         self.setMinimumWidth(_WIDTH)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
@@ -154,9 +172,11 @@ class RegisterDock(QWidget):
         self.session.began.connect(self._on_began)
         self.session.ended.connect(self._on_ended)
         self.presenter.progressed.connect(self._show_curves)
+        self.tabs.currentChanged.connect(self._show_curves)
         self.inputs.drawing_on.connect(lambda side: self.display.restyle(comparison=side))
         self.inputs.placing.connect(lambda: self.manual.open_with("landmarks"))
         self.manual.wanted.connect(lambda: self.show_page(self.manual))
+        self.inputs.drawing_on.connect(self._make_room_to_paint, Qt.ConnectionType.QueuedConnection)
         self.display.restaged.connect(self._show_panes, Qt.ConnectionType.QueuedConnection)
         self.viewer.layers.events.removing.connect(self._enter_canvas_context)
         for pane in self.panes.panes:
@@ -164,17 +184,30 @@ class RegisterDock(QWidget):
 
     def _show_curves(self) -> None:
         curves, moment = self.presenter.curves(), self.session.rewound
-        self.plot.setVisible(bool(curves.length or self.session.is_active))
-        self.plot.show_curves(curves, moment.index if moment else None)
+        # On a small screen the tables of finished runs need the plot's room.
+        gives_way = self.height() < _TALL and self.tabs.currentWidget().isAncestorOf(self.runs)
+        self.plot.setVisible(self.session.is_active or (bool(curves.length) and not gives_way))
+        unit = "px" if self.display.scene and self.display.scene.extent.unit == "pixel" else "mm"
+        self.plot.show_curves(curves, moment.index if moment else None, unit)
 
-    def _show_panes(self) -> None:
+    def _main_window(self) -> QMainWindow | None:
+        """napari's, even while the dock floats."""
         window = self.parentWidget()
         while window is not None and not isinstance(window, QMainWindow):
             window = window.parentWidget()
-        if window is not None and self.display.scene is not None:
+        return window
+
+    def _show_panes(self) -> None:
+        if (window := self._main_window()) is not None and self.display.scene is not None:
             self.panes.enter(window)
         else:
             self.panes.leave()
+
+    def _make_room_to_paint(self) -> None:
+        """napari's brush works on its own canvas, and is set in its layer controls."""
+        if isinstance(self.viewer.layers.selection.active, Labels):
+            self.panes.fill(CANVAS)
+            self.panes.show_layers(True)
 
     def _enter_canvas_context(self) -> None:
         """napari frees a layer's OpenGL objects in whichever context is current.

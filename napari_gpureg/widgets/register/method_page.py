@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtWidgets import QLabel, QWidget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QApplication, QLabel, QWidget
 
 from gpureg.backends.selection import CHOICES
 from gpureg.errors import GpuregError, collect_warnings
@@ -20,6 +21,8 @@ from napari_gpureg.widgets.register.stage_bar import StageBar
 
 _CUSTOM, _AUTOMATIC = "custom", "automatic"
 _AUTOMATIC_PURPOSE = "The stages follow the inputs, until you change a stage or a value."
+_CUSTOM_PURPOSE = "Your own stages and values. Pick automatic to leave them to the inputs again."
+_PURPOSE_HEIGHT = 32
 
 
 class MethodPage(QWidget):
@@ -46,6 +49,9 @@ class MethodPage(QWidget):
         controls.tip(self.seed, "On the CPU, the same seed gives the same transform")
         self.form = ParameterForm(self._setup.preset.stages[0].settings.__class__)
         self.purpose, self._summary = controls.hint(), controls.hint()
+        # A first edit changes these words, which must not move the slider that is being dragged.
+        self.purpose.setFixedHeight(_PURPOSE_HEIGHT)
+        self.purpose.setAlignment(Qt.AlignmentFlag.AlignTop)
         self._machine = controls.Section(
             "Backend and seed", controls.form({"Backend": self.backend, "Seed": self.seed})
         )
@@ -108,8 +114,8 @@ class MethodPage(QWidget):
         controls.show_choice(self.preset, name)
         controls.show_choice(self.backend, self._setup.backend)
         purpose = _purpose_of(self._presets.get(name, preset))
-        self.purpose.setText(_AUTOMATIC_PURPOSE if is_automatic else purpose)
-        self.purpose.setVisible(bool(self.purpose.text()))
+        self.purpose.setText(_AUTOMATIC_PURPOSE if is_automatic else purpose or _CUSTOM_PURPOSE)
+        controls.tip(self.purpose, self.purpose.text())
         with controls.silent(self.seed):
             self.seed.setValue(preset.seed)
         self._show_stage(preset, self.stages.current)
@@ -131,6 +137,8 @@ class MethodPage(QWidget):
         self._show_decisions()
 
     def _show_decisions(self) -> None:
+        if QApplication.mouseButtons() != Qt.MouseButton.NoButton and self.form.underMouse():
+            return  # A new note would push the form from under the mouse.
         method = self.method.currentData()
         self.form.show_decisions(self._presenter.decisions(self.stages.current, method))
 

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from gpureg.cli.process import leave_signals_to_the_system
 from gpureg.errors import GpuregError, InputError, require
 
 commands = typer.Typer()
@@ -16,7 +17,7 @@ Moving = Annotated[Path | None, typer.Argument(help="The image that is brought t
 
 @commands.command()
 def view(fixed: Fixed = None, moving: Moving = None) -> None:
-    """Open napari with the Register dock."""
+    """Open napari with the Register dock, on two images or on one .gpuregwork file."""
     _from_plugin("view")(fixed, moving)
 
 
@@ -39,6 +40,7 @@ def _from_plugin(name: str) -> Callable[..., None]:
     from importlib.metadata import entry_points
 
     require("napari", "app", "the viewer")
+    leave_signals_to_the_system()
     for entry_point in entry_points(group="gpureg.viewer", name=name):
         return entry_point.load()
     raise GpuregError("the viewer is not installed: install napari-gpureg with its 'app' extra")

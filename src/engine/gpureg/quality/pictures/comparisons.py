@@ -154,6 +154,11 @@ def length_scale(title: str, longest: float) -> ColourScale:
     return ColourScale(title, colours, ("0", f"{longest / 2:g}", f"{longest:g}"))
 
 
+def offset_scale(title: str, longest: float) -> ColourScale:
+    colours = (255, 235, 90), (255, 140, 0), (235, 20, 30)
+    return ColourScale(title, colours, ("0", f"{longest / 2:g}", f"{longest:g}"))
+
+
 def round_length(at_least: float) -> float:
     """The next of 1, 2, 5, 10, 20 and so on, or of their fractions."""
     power = 10.0 ** np.floor(np.log10(max(at_least, 1e-9)))

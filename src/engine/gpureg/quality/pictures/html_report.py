@@ -80,6 +80,9 @@ def save_report(
 def _run_table(report: Mapping[str, Any]) -> TextTable:
     rows = [(role.replace("_", " ").capitalize(), path) for role, path in report["sources"].items()]
     stopped = ", then stopped early" if report["stopped"] else ""
+    if verdict := report.get("verdict"):
+        rows.append(("Verdict", f"{verdict['level']}: {'; '.join(verdict['reasons'])}"))
+    rows += [("" if n else "Choices", line) for n, line in enumerate(report.get("choices", ()))]
     rows += [
         ("Stages", ", ".join(stage["method"] for stage in report["stages"]) + stopped),
         ("Time", f"{report['seconds']:.1f} s"),
