@@ -1,3 +1,6 @@
+from functools import partial
+
+import imagecodecs
 import numpy as np
 import pydicom
 import pytest
@@ -7,6 +10,7 @@ from pydicom.dataset import Dataset
 import format_cases as cases
 import gpureg
 from gpureg import InputError
+from gpureg.errors import collect_warnings
 from gpureg.io.images import dicom
 
 GRID = cases.grid_with(cases.AXES["oblique"], (7, 6, 5))
@@ -146,3 +150,105 @@ def test_lossless_jpeg(tmp_path):
     writer.Execute(sitk.GetImageFromArray(STORED[:, :, 0].T))
     assert "JPEG Lossless" in pydicom.dcmread(tmp_path / "a.dcm").file_meta.TransferSyntaxUID.name
     np.testing.assert_array_equal(gpureg.read(tmp_path / "a.dcm"), STORED[:, :, 0])
+
+
+@pytest.mark.parametrize("signed", [False, True])
+@pytest.mark.parametrize(
+    ("syntax", "encode"),
+    [
+        (
+            pydicom.uid.JPEGLosslessSV1,
+            partial(imagecodecs.jpeg8_encode, lossless=True, bitspersample=12),
+        ),
+        (pydicom.uid.JPEGLSLossless, imagecodecs.jpegls_encode),
+        (None, None),
+    ],
+)
+def test_monochrome1_has_its_stored_values_under_any_compression(tmp_path, syntax, encode, signed):
+    pixels = np.ascontiguousarray(
+        STORED[:, :, 0].T.astype("i2") - 50 if signed else STORED[:, :, 0].T
+    )
+    dataset = _image(pixels, 1)
+    dataset.PhotometricInterpretation = "MONOCHROME1"
+    if syntax:
+        dataset.PixelData = pydicom.encaps.encapsulate([encode(pixels.view("u2") & 0xFFF)])
+        dataset.file_meta.TransferSyntaxUID = syntax
+    dataset.save_as(tmp_path / "a.dcm", enforce_file_format=True)
+    np.testing.assert_array_equal(gpureg.read(tmp_path / "a.dcm"), pixels.T)
+
+
+def test_lookup_tables_give_the_values_and_the_colours(tmp_path):
+    table, pixels = np.arange(256, dtype="<u2") ** 2, STORED[:, :, 0]
+    dataset = _image(pixels.T, 1)
+    dataset.ModalityLUTSequence = [lookup := Dataset()]
+    lookup.add_new("LUTDescriptor", "US", [256, 0, 16])
+    lookup.add_new("LUTData", "OW", table.tobytes())
+    dataset.save_as(file := tmp_path / "a.dcm", enforce_file_format=True)
+    np.testing.assert_array_equal(gpureg.read(file), table[pixels])
+    dataset = _image(pixels.T, 1)
+    dataset.PhotometricInterpretation = "PALETTE COLOR"
+    for name, values in ("Red", table), ("Green", table[::-1]), ("Blue", table // 2):
+        dataset.add_new(f"{name}PaletteColorLookupTableDescriptor", "US", [256, 0, 16])
+        dataset.add_new(f"{name}PaletteColorLookupTableData", "OW", values.tobytes())
+    dataset.save_as(file, enforce_file_format=True)
+    picture = gpureg.read(file)
+    assert picture.rgb
+    np.testing.assert_array_equal(picture.data[:, :, 0, 1], table[::-1][pixels] >> 8)
+
+
+def test_objects_with_no_pixels_are_no_slices(tmp_path):
+    spectrum = pydicom.dcmread(write_series(tmp_path)[0])
+    del spectrum.PixelData
+    spectrum.SOPInstanceUID, spectrum.SOPClassUID = "1.2.3", pydicom.uid.MRSpectroscopyStorage
+    spectrum.save_as(tmp_path / "spectrum")
+    _assert_is_the_scan(gpureg.read(tmp_path))
+
+
+def _read_at(folder, heights):
+    """Each slice's values are ten times its height."""
+    for number, height in enumerate(heights):
+        dataset = _image(np.full((4, 4), 10 * height, "u2"), 1)
+        dataset.ImagePositionPatient = [0, 0, height]
+        dataset.save_as(folder / f"{number}.dcm", enforce_file_format=True)
+    with collect_warnings() as said:
+        return gpureg.read(folder), " ".join(said)
+
+
+def test_a_scan_that_changes_its_spacing_is_interpolated(tmp_path):
+    volume, said = _read_at(tmp_path, [0, 2, 4, 6, 11, 16, 21, 26])
+    assert volume.grid.spacing[2] == pytest.approx(2) and "2 to 5 mm" in said
+    np.testing.assert_allclose(volume.data, 10 * volume.grid.points()[..., 2], atol=1e-3)
+
+
+def test_slices_a_little_out_of_step_are_mentioned(tmp_path):
+    assert "0.3 mm off" in _read_at(tmp_path, [0, 5, 10.3, 15])[1]
+
+
+@pytest.mark.parametrize("heights", [[0, 4, 6, 8], [0, 2, 6, 10, 12], [0, 2, 4, 10, 14, 16]])
+def test_missing_slices_are_not_made_up(tmp_path, heights):
+    with pytest.raises(InputError, match="missing files"):
+        _read_at(tmp_path, heights)
+
+
+@pytest.mark.filterwarnings("ignore:The DICOM readers are highly experimental")
+def test_a_mosaic_lies_where_nibabel_puts_it(data, tmp_path):
+    from nibabel.nicom.dicomwrappers import wrapper_from_file
+
+    for file in (data / "formats" / "dicom" / "siemens_mosaic").iterdir():
+        dataset = pydicom.dcmread(file)
+        dataset.Rows = dataset.Columns = 7 * 8  # the samples' blank pixels do not make whole tiles
+        dataset.PixelData = np.arange(56**2, dtype="<u2").tobytes()
+        dataset.save_as(tmp_path / file.name)
+    ours, theirs = gpureg.read(tmp_path), wrapper_from_file(tmp_path / "0.dcm")
+    expected = gpureg.Volume(theirs.get_data(), np.diag([-1, -1, 1, 1]) @ theirs.affine).canonical()
+    assert ours.frame_count == 2
+    assert cases.gap(ours.canonical().grid.corners(), expected.grid.corners()) < 0.01
+    np.testing.assert_array_equal(ours.frame(0).canonical().data, expected.data)
+
+
+def test_a_mosaic_that_lost_its_private_fields_is_refused(tmp_path):
+    dataset = pydicom.dcmread(write_series(tmp_path)[0])
+    dataset.ImageType = ["ORIGINAL", "PRIMARY", "MOSAIC"]
+    dataset.save_as(tmp_path / "a.dcm")
+    with pytest.raises(InputError, match="mosaic"):
+        gpureg.read(tmp_path / "a.dcm")

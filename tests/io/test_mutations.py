@@ -5,14 +5,19 @@ import re
 import zipfile
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import pytest
+import pyvista
 import SimpleITK as sitk
+import tifffile
 
 import format_cases as cases
 import gpureg
 from gpureg import InputError
 from gpureg.run.preset_files import load_preset
+from tests.io import test_kept as kept
+from tests.io import test_other_transforms as other
 from tests.io.test_dicom import write_series
 from tests.run.test_elastix_presets import BSPLINE
 
@@ -62,7 +67,7 @@ def _load_and_use(file):
     assert transform.map_points(cases.probes(fixed)).shape == (60, 3)
 
 
-@pytest.mark.parametrize("ending", [".csv", ".fcsv", ".mrk.json", ".txt"])
+@pytest.mark.parametrize("ending", [".csv", ".fcsv", ".mrk.json", ".txt", ".tag"])
 def test_points(tmp_path, capfd, ending):
     gpureg.write(gpureg.Points(np.eye(3) + 0.5, ("a", "b", "c")), tmp_path / f"p{ending}")
     _survives(tmp_path / f"p{ending}", gpureg.read, capfd)
@@ -123,3 +128,48 @@ def test_presets(tmp_path, capfd):
     (tmp_path / "p.txt").write_text(BSPLINE)
     for name in "p.toml", "p.txt":
         _survives(tmp_path / name, load_preset, capfd)
+
+
+@pytest.mark.parametrize(
+    ("name", "write"),
+    [
+        ("t.lta", lambda file: other.write_with_nitransforms(file, "fs")),
+        ("t.1D", lambda file: other.write_with_nitransforms(file, "afni")),
+        ("t.xfm", other.write_xfm),
+        ("spline.tfm", other.write_thin_plate),
+        ("spline.h5", other.write_thin_plate),
+    ],
+)
+def test_other_tools_transforms(tmp_path, capfd, name, write):
+    write(tmp_path / name)
+    _survives(tmp_path / name, _load_and_use, capfd)
+
+
+@pytest.mark.parametrize(
+    ("name", "write"),
+    [
+        ("a.seg.nrrd", kept.segmentation),
+        ("a.mrk.json", kept.markups),
+        ("numpy.txt", lambda file: np.savetxt(file, np.eye(3), header="x y z")),
+        ("deep.png", lambda file: imagecodecs.imwrite(file, kept.IDS[..., :3].astype("u2"))),
+        ("a.jp2", lambda file: imagecodecs.imwrite(file, kept.IDS[..., 0].copy())),
+        ("lzw.tif", lambda file: tifffile.imwrite(file, kept.IDS, compression="lzw")),
+    ],
+)
+def test_other_tools_files(tmp_path, capfd, name, write):
+    write(tmp_path / name)
+    _survives(tmp_path / name, gpureg.read, capfd)
+
+
+@pytest.mark.parametrize("name", ["text.vtk", "binary.vtk", "text.ply", "binary.ply"])
+def test_meshes_with_values(tmp_path, capfd, name):
+    mesh = pyvista.Plane(i_resolution=2, j_resolution=1)
+    mesh["depth"], mesh["pair"], mesh["part"] = np.arange(6.0), np.ones((6, 2)), [4, 7]
+    mesh.save(tmp_path / name, binary="binary" in name)
+    _survives(tmp_path / name, gpureg.read, capfd)
+
+
+@pytest.mark.parametrize("ending", [".trk", ".trk.gz", ".tck"])
+def test_tracts(tmp_path, capfd, ending):
+    gpureg.write(kept.CURVES, tmp_path / f"a{ending}")
+    _survives(tmp_path / f"a{ending}", gpureg.read, capfd)

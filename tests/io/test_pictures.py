@@ -1,10 +1,14 @@
 """TIFF, PNG and JPEG."""
 
+import imagecodecs
 import numpy as np
 import pytest
 import SimpleITK as sitk
 import tifffile
-from PIL import Image
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image, ImageOps
+from scipy import ndimage
 
 import format_cases as cases
 import gpureg
@@ -100,8 +104,103 @@ def test_colour_grey_and_sixteen_bit_pictures(tmp_path):
         gpureg.write(Volume(STACK[0] / 255), file)
 
 
-def test_a_photograph_is_turned_upright(tmp_path):
+@pytest.mark.parametrize("compression", ["lzw", "zlib", "packbits", "zstd", "jpeg2000"])
+@given(
+    dtype=st.sampled_from(["u1", "u2", "i2", "f4", "f8"]),
+    order=st.sampled_from("<>"),
+    kind=st.sampled_from(["minisblack", "miniswhite", "rgb"]),
+)
+def test_any_tiff_gives_its_stored_values(tmp_path_factory, compression, dtype, order, kind):
+    if compression == "jpeg2000":  # tifffile writes it rightly only from native integers
+        dtype, order = dtype.replace("f4", "u2").replace("f8", "u2"), "<"
+    pages = (
+        (np.stack([STACK] * 3, -1) * [1, 50, 100] if kind == "rgb" else STACK * 99.0)
+        .astype("i4")
+        .astype(dtype)
+    )
+    file = tmp_path_factory.getbasetemp() / "any.btf"
+    tifffile.imwrite(
+        file, pages, bigtiff=True, byteorder=order, photometric=kind, compression=compression
+    )
+    np.testing.assert_array_equal(gpureg.read(file).data, pages.swapaxes(0, 2))
+
+
+@pytest.mark.parametrize("metadata", [{}, None])
+def test_a_stack_written_page_by_page(tmp_path, metadata):
+    for number, page in enumerate(STACK):
+        packing = "lzw" if number % 2 else None
+        tifffile.imwrite(
+            tmp_path / "a.tif", page, append=True, metadata=metadata, compression=packing
+        )
+    np.testing.assert_array_equal(gpureg.read(tmp_path / "a.tif").data, STACK.T)
+
+
+@pytest.mark.parametrize("ending", [".png", ".jp2"])
+@given(channels=st.sampled_from([1, 3, 4]), top=st.sampled_from([2**8, 2**12, 2**16]))
+def test_deep_pictures_keep_every_bit(tmp_path_factory, ending, channels, top):
+    pixels = np.random.default_rng(0).integers(1, top, (6, 7, channels), np.uint16)
+    pixels[0, 0] = 0
+    imagecodecs.imwrite(file := tmp_path_factory.getbasetemp() / f"deep{ending}", pixels.squeeze())
+    picture = gpureg.read(file)
+    np.testing.assert_array_equal(picture, pixels.squeeze().swapaxes(0, 1))
+    gpureg.write(picture, file.with_suffix(".png"))
+    again = imagecodecs.imread(file.with_suffix(".png"))
+    np.testing.assert_array_equal(again, pixels.squeeze(), strict=True)
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_every_orientation_is_shown_as_pillow_shows_it(tmp_path, orientation):
     exif = Image.Exif()
-    exif[0x0112] = 6
+    exif[0x0112] = orientation
     Image.fromarray(STACK[0]).save(tmp_path / "a.png", exif=exif)
-    np.testing.assert_array_equal(gpureg.read(tmp_path / "a.png"), np.rot90(STACK[0], -1).T)
+    with Image.open(tmp_path / "a.png") as stored:
+        upright = np.array(ImageOps.exif_transpose(stored))
+    np.testing.assert_array_equal(gpureg.read(tmp_path / "a.png"), upright.T)
+
+
+@pytest.mark.parametrize("ending", [".png", ".tif"])
+def test_a_palette_that_only_saves_room_gives_its_colours(tmp_path, ending):
+    noise = np.random.default_rng(0).random((60, 60, 3))
+    smooth = ndimage.gaussian_filter(noise, (3, 3, 0))
+    colours = (255 * (smooth - smooth.min()) / np.ptp(smooth)).astype(np.uint8)
+    for pixels in colours, colours[..., [0, 0, 0]]:
+        (picture := Image.fromarray(pixels).quantize(64)).save(file := tmp_path / f"a{ending}")
+        expected = np.array(picture.convert("RGB" if pixels is colours else "L"))
+        np.testing.assert_array_equal(gpureg.read(file), expected.swapaxes(0, 1))
+
+
+def test_intensities_shown_through_a_ramp_stay_intensities(tmp_path):
+    values = np.add.outer(np.arange(60), np.arange(60)).astype(np.uint8)
+    picture = Image.fromarray(values)
+    picture.putpalette([level for n in range(256) for level in (n, n // 2, 255 - n)])
+    picture.save(tmp_path / "a.png")
+    np.testing.assert_array_equal(gpureg.read(tmp_path / "a.png"), values.T)
+    assert not gpureg.read(tmp_path / "a.png").header.is_labels
+
+
+def _slices(folder, names):
+    for name, page in zip(names, STACK, strict=False):
+        tifffile.imwrite(folder / name, page, resolution=(20, 20), resolutionunit="CENTIMETER")
+
+
+def test_a_folder_of_slices_in_the_order_of_their_numbers(tmp_path):
+    _slices(tmp_path, [f"run2_z{number}.TIF" for number in range(8, 13)])
+    (tmp_path / "._run2_z8.TIF").write_text("what macOS leaves behind")
+    volume = gpureg.read(tmp_path)
+    np.testing.assert_array_equal(volume.data, STACK.T)
+    np.testing.assert_allclose(volume.grid.spacing, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("names", "message"),
+    [
+        ("z1 z2 z4 z5", "missing between z2.tif and z4.tif"),
+        ("z1c1 z1c2 z2c1 z2c2", "not one numbered stack"),
+        ("red1 red2 blue1 blue2", "not one numbered stack"),
+        ("front back", "not one numbered stack"),
+    ],
+)
+def test_a_folder_that_is_no_stack_is_refused(tmp_path, names, message):
+    _slices(tmp_path, [f"{name}.tif" for name in names.split()])
+    with pytest.raises(InputError, match=message):
+        gpureg.read(tmp_path)

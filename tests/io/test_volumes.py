@@ -4,6 +4,7 @@ import gzip
 import struct
 import subprocess
 import sys
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -256,3 +257,50 @@ def test_nifti_loads_no_heavy_library(tmp_path):
     )
     command = [sys.executable, "-c", script, _nifti(tmp_path / "a.nii", sform=np.eye(4))]
     assert subprocess.run(command, capture_output=True, text=True, check=True).stdout == "\n"
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "name",
+    [
+        "tiny.mnc",
+        "minc1_4d.mnc",
+        "minc2_4d.mnc",
+        "small.mnc",
+        "example4d+orig.BRIK.gz",
+        "scaled+tlrc.HEAD",
+        "phantom_EPI_asc_CLEAR_2_1.PAR",
+        "phantom_varscale.REC",
+    ],
+)
+def test_minc_afni_and_philips_files_that_come_with_nibabel(name):
+    file = Path(nib.__file__).parent / "tests" / "data" / name
+    ours, theirs = gpureg.read(file), nib.load(file)
+    values = np.moveaxis(theirs.get_fdata(), 0, 3) if "_4d" in name else theirs.get_fdata()
+    np.testing.assert_allclose(ours.data, values.reshape(ours.data.shape), rtol=1e-6)
+    assert ours.grid == gpureg.Grid(values.shape[:3], theirs.affine)
+
+
+def test_nrrd_voxels_in_a_file_for_each_slice(tmp_path):
+    values = np.arange(24, dtype="u1").reshape(2, 3, 4)
+    for depth, plane in enumerate(values):
+        plane.tofile(tmp_path / f"{depth}.raw")
+    for files in "%d.raw 0 1 1", "LIST\n0.raw\n1.raw":
+        header = "NRRD0004\ntype: uchar\ndimension: 3\nsizes: 4 3 2\nencoding: raw\n"
+        (tmp_path / "a.nhdr").write_text(f"{header}data file: {files}\n")
+        np.testing.assert_array_equal(gpureg.read(tmp_path / "a.nhdr").data, values.T)
+
+
+@pytest.mark.parametrize(
+    "place",
+    [
+        "spacings: 2 3 4\naxis mins: 5 6 7",
+        "space: LAS\nspace directions: (0,2,0) (3,0,0) (0,0,4)\nspace origin: (5,6,7)",
+        "space: scanner-xyz\nspace directions: (0,2,0) (3,0,0) (0,0,4)",
+    ],
+)
+def test_an_nrrd_lies_where_itk_puts_it(tmp_path, place):
+    header = f"NRRD0004\ntype: uchar\ndimension: 3\nsizes: 4 3 2\nencoding: raw\n{place}\n\n"
+    (file := tmp_path / "a.nrrd").write_bytes(header.encode() + bytes(24))
+    expected = cases.lps(sitk.ReadImage(file).TransformIndexToPhysicalPoint((3, 2, 1)))
+    assert cases.gap(gpureg.read(file).grid.to_world((3, 2, 1)), expected) < 1e-9

@@ -15,7 +15,6 @@ from gpureg.io.limits import DEFLATE_RATIO, check_array, check_voxels
 CUT_SHORT = "the file was cut short: is the disk full?"
 
 _CHUNK_BYTES = 1 << 18
-_LONGEST_REST = 1 << 24
 
 
 def open_to_read(path: Path) -> Any:
@@ -24,8 +23,9 @@ def open_to_read(path: Path) -> Any:
 
 
 def open_to_write(path: Path) -> Any:
+    """With no time stamp, so that the same values give the same bytes."""
     compressed = path.name.lower().endswith("z")
-    return igzip.open(path, "wb", compresslevel=1) if compressed else path.open("wb")
+    return igzip.IGzipFile(path, "wb", 1, mtime=0) if compressed else path.open("wb")
 
 
 def other_half(path: Path, own: str, wanted: str) -> Path:
@@ -42,13 +42,13 @@ def other_half(path: Path, own: str, wanted: str) -> Path:
 
 def read_raw(path: Path, offset: int, shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
     """An array that is stored with its first axis fastest, in native byte order."""
-    return read_raw_and_rest(path, offset, shape, dtype)[0]
+    return read_raw_and_rest(path, offset, shape, dtype, 1)[0]
 
 
 def read_raw_and_rest(
-    path: Path, offset: int, shape: Sequence[int], dtype: np.dtype
+    path: Path, offset: int, shape: Sequence[int], dtype: np.dtype, most: int
 ) -> tuple[np.ndarray, bytes]:
-    """The array of `read_raw`, and the bytes that follow it."""
+    """The array of `read_raw`, and at `most` so many of the bytes that follow it."""
     held = path.stat().st_size * (DEFLATE_RATIO if _is_gzip(path) else 1) - offset
     check_voxels(shape[:3])
     check_array(shape, dtype.itemsize, held)
@@ -57,7 +57,7 @@ def read_raw_and_rest(
         try:
             stream.seek(offset)
             read_into(stream, flat)
-            rest = stream.read(_LONGEST_REST)  # at its end, gzip checks its sum
+            rest = stream.read(most)  # at its end, gzip checks its sum
         except EOFError:
             raise InputError("it is truncated: its voxels end early") from None
     if not dtype.isnative:

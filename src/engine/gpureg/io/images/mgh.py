@@ -15,9 +15,10 @@ FORMAT = "mgh"
 
 _HEADER_BYTES = 90
 _DATA_OFFSET = 284
+_LONGEST_FOOTER = 1 << 22
 _TYPES = np.uint8, np.int16, np.int32, np.float32
 _LABEL_INTENT = 1
-_SCAN_PARAMETERS = "tr", "flip_angle", "te", "ti", "fov"
+_SCAN_PARAMETERS = "tr", "flip_angle", "te", "ti"
 _FOOTER = struct.Struct(">5f")
 
 
@@ -31,7 +32,7 @@ def read(path: Path) -> Volume:
         warn(f"{path.name} states no orientation: using FreeSurfer's default")
     header = nib.freesurfer.mghformat.MGHHeader(block, check=False)
     shape, dtype = header["dims"].tolist(), header.get_data_dtype()
-    data, footer = read_raw_and_rest(path, _DATA_OFFSET, shape, dtype)
+    data, footer = read_raw_and_rest(path, _DATA_OFFSET, shape, dtype, _LONGEST_FOOTER)
     scan = _FOOTER.unpack_from(footer.ljust(_FOOTER.size, b"\0"))
     is_labels = int.from_bytes(block[1:3], "big") == _LABEL_INTENT
     interval = in_seconds(scan[0], "ms")
@@ -54,7 +55,7 @@ def write(volume: Volume, path: Path) -> None:
     """The version stays 1, since nibabel and older FreeSurfer refuse one with an intent."""
     image = nib.MGHImage(storable(volume.data, _TYPES), volume.grid.affine)
     fields = volume.header.fields_of(FORMAT)
-    for name, value in zip(_SCAN_PARAMETERS[:-1], fields.get("scan", ()), strict=False):
+    for name, value in zip(_SCAN_PARAMETERS, fields.get("scan", ()), strict=False):
         image.header[name] = value
     if volume.interval:
         image.header["tr"] = volume.interval * 1000

@@ -11,29 +11,31 @@ FORMAT = "palette"
 
 _FEWEST_IN_A_PHOTOGRAPH = 16
 _MOST_COMPARED = 1_000_000
-_EVEN_SHARE = 0.75
+_ROUGHEST_PHOTOGRAPH = 0.7
+_SMALL_STEP = 16
+_EVEN_SHARE = 0.8
 """In a label map, at least this share of neighbouring pixels are equal."""
 
 
 def is_only_storage(indices: np.ndarray, palette: np.ndarray, name: str) -> bool:
     """Whether the colours are the picture. Otherwise the indices are, as ids or as intensities.
 
-    Programs that shrink files put a picture's greys or colours into a palette in any order. Then
-    neighbours have like colours, though their indices are far apart.
+    Programs that shrink files put a picture's greys or colours into a palette. Then neighbours
+    have like colours, which labels do not; and the palette is no ramp, as one for intensities is.
     """
-    used = palette[np.bincount(indices.ravel(order="K"), minlength=len(palette)) > 0]
-    if (used[:, :3] == used[:, :1]).all():
+    used = palette[np.bincount(indices.ravel(order="K"), minlength=len(palette)) > 0, :3]
+    if (used == used[:, :1]).all():
         return True
     here, beside = _neighbours(indices)
-    if len(used) < _FEWEST_IN_A_PHOTOGRAPH or not (differ := here != beside).any():
+    differ = here != beside
+    if len(used) < _FEWEST_IN_A_PHOTOGRAPH or _is_ramp(used) or not differ.any():
         return False
-    pairs = here[differ], beside[differ]
-    in_colour, in_index = (
-        _roughness(table, *pairs) for table in (palette[:, :3], np.arange(len(palette))[:, None])
-    )
-    if is_photograph := in_colour < min(0.5, in_index / 1.2):
-        warn(f"{name} looks like a photograph with a palette: reading its colours, not its indices")
-    return bool(is_photograph)
+    if _roughness(palette[here[differ], :3], palette[beside[differ], :3]) > _ROUGHEST_PHOTOGRAPH:
+        return False
+    is_photograph = bool(1 - differ.mean() < _EVEN_SHARE)
+    reading = "colours" if is_photograph else "indices, as labels; for its colours, save it as RGB"
+    warn(f"{name} has a palette, and may be a photograph: reading its {reading}")
+    return is_photograph
 
 
 def header_of(indices: np.ndarray, palette: np.ndarray) -> ImageHeader:
@@ -63,8 +65,14 @@ def _neighbours(indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return indices[:-1, ::step].ravel(), indices[1:, ::step].ravel()
 
 
-def _roughness(table: np.ndarray, here: np.ndarray, beside: np.ndarray) -> float:
-    """How far neighbours are apart, as a share of how far any two pixels are."""
-    first, second = table[here].astype(np.float32), table[beside].astype(np.float32)
-    anywhere = np.random.default_rng(0).permutation(len(second))
-    return float(np.abs(first - second).sum() / max(np.abs(first - second[anywhere]).sum(), 1))
+def _is_ramp(colours: np.ndarray) -> bool:
+    """Whether each step is small, or much like the one before."""
+    steps = np.diff(colours.astype(float), axis=0)
+    is_steady = np.linalg.norm(np.diff(steps, axis=0)) < np.linalg.norm(steps)
+    return bool(is_steady or np.abs(steps).max() <= _SMALL_STEP)
+
+
+def _roughness(here: np.ndarray, beside: np.ndarray) -> float:
+    """How far neighbours' colours are apart, as a share of how far those of any two pixels are."""
+    here, anywhere = here.astype(np.float32), np.random.default_rng(0).permutation(beside)
+    return float(np.linalg.norm(here - beside) / max(float(np.linalg.norm(here - anywhere)), 1))

@@ -99,7 +99,7 @@ def read_table(path: PathLike, known: Iterable[str] = (), *, unnamed: Sequence[s
             raise InputError("it is empty")
         start = _header_index(lines[:_HEADER_WITHIN], names)
         header, body = [_column_name(cell) for cell in lines[start][1]], lines[start + 1 :]
-        if implied := _implied_header(lines[start][1], unnamed):
+        if implied := _implied_header([cells for _, cells in lines[start:]], unnamed):
             header, body = implied, lines[start:]
         for number, cells in lines[:start]:
             if len(cells) > 1 and sum(map(_is_number, cells)) > len(cells) / 2:
@@ -149,13 +149,19 @@ def _is_number(cell: str) -> bool:
     return plain_number(cell.replace(",", ".")) is not None
 
 
-def _implied_header(cells: list[str], unnamed: Sequence[str]) -> list[str]:
+def _implied_header(rows: list[list[str]], unnamed: Sequence[str]) -> list[str]:
     """The names of the columns, if the first row is data. Otherwise none."""
+    cells = rows[0]
     texts = [index for index, cell in enumerate(cells) if not _is_number(cell)]
     header = list(unnamed[: len(cells) - len(texts)])
     if texts and (texts not in ([0], [len(cells) - 1]) or len(header) < 2):
         return []
     for index in texts:
+        # A damaged number must not turn a coordinate into the names.
+        if (len(rows) == 1 and len(header) < 3) or any(
+            _is_number(cell) for row in rows for cell in row[index:][:1]
+        ):
+            return []
         header.insert(index, "label")
     return header if len(header) == len(cells) else []
 

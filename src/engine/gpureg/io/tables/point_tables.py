@@ -43,7 +43,8 @@ def read(path: Path) -> Listing:
         return Listing(_records(table, scales, {"index"}), "VOXEL", doubt)
     scales, space, others = _coordinate_columns(table)
     records = _records(table, scales, others)
-    if table.columns[:4] == tuple("xyzt"):
+    is_timeless = all(plain_number(row.text("t").replace(",", ".")) == 0 for row in table.rows)
+    if table.columns[:4] == tuple("xyzt") or (list(scales) == list("xyz") and is_timeless):
         return Listing(records, "LPS", "has ANTs' columns x, y, z, t: reading it as LPS", ANTS)
     return Listing(records, space)
 

@@ -60,10 +60,11 @@ def write_points(points: Points, path: PathLike, space: str | None = None) -> No
     if suffix is None:
         endings = ", ".join(WRITABLE_SUFFIXES)
         raise InputError(f"cannot write points to {path}: end it in one of {endings}", "output")
-    axes = "lps" if space == "LPS" else "xyz"
+    # Beside a column t, ours would pass for ANTs' x, y and z.
+    axes = "lps" if space == "LPS" else "ras" if "t" in points.header.vertex_values else "xyz"
     if points.header.format == point_tables.ANTS and space != "RAS":
         axes = "xyzt"
-    is_ras = suffix == ".tag" or (suffix == ".csv" and axes == "xyz")
+    is_ras = suffix == ".tag" or (suffix == ".csv" and axes in ("xyz", "ras"))
     positions = points.vertices if is_ras else apply_affine(RAS_TO_LPS, points.vertices)
     records, fields = records_of(points, positions), points.header.fields_of(markups.FORMAT)
     if suffix == ".csv":

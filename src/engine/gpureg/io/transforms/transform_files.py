@@ -10,6 +10,7 @@ import numpy as np
 from gpureg.errors import InputError, warn
 from gpureg.geometry import Grid, Volume
 from gpureg.geometry.affines import apply_affine, compose_affine
+from gpureg.geometry.foreign import from_foreign
 from gpureg.geometry.headers import RAS_VECTORS
 from gpureg.io.files import PathLike, reading, suffix_of, writing
 from gpureg.io.images.volumes import read_volume, write_volume
@@ -63,7 +64,8 @@ def load_transform(
     """
     if tool not in (None, *TOOLS):
         raise InputError(f"unknown tool {tool!r}: choose {', '.join(TOOLS)}", "tool")
-    fixed, moving = (item.grid if isinstance(item, Volume) else item for item in (fixed, moving))
+    images = map(from_foreign, (fixed, moving))
+    fixed, moving = (item.grid if isinstance(item, Volume) else item for item in images)
     listed = _listed(path)
     if len(listed) == 1:
         _warn_of_lone_warp(listed[0][0])
