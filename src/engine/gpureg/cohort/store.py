@@ -31,6 +31,8 @@ _KEY_VERSION = 1
 
 _LATER_PARAMETERS = {
     ("currents", "landmark_weight"): 1.0,
+    ("flow", "axis"): "all",
+    ("flow", "symmetric"): False,
     ("currents", "overlap"): "find",
     **{(name, "shape_weight"): 1.0 for name in ("translation", "rigid", "similarity", "affine")},
 }

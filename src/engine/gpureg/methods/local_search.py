@@ -17,9 +17,11 @@ from gpureg.problem.levels import Level, extra_levels, level_costs, pyramid
 from gpureg.problem.problem import Problem
 from gpureg.problem.pyramid import PyramidMode
 from gpureg.terms.metrics.mutual_information import MutualInformation
+from gpureg.transforms.field import DenseField
 
 # Mutual information has risen if it beats its best so far by this share.
 _LEAST_RISE = 2e-4
+_UNDOING = "No move gained anything on this level, so it was undone."
 _STIFFENING = "The contrasts differ, so the search is stiffer, weighted, and by regions."
 _SKIPPING = "The contrasts differ, so only the last two levels run."
 
@@ -79,7 +81,7 @@ def local_search(problem: Problem, controls: Controls[LocalSearchSettings]) -> I
         if level.index < first or not controls.schedule[level.index]:
             continue
         deformation = Deformation(level, field)
-        warped, rise = problem.backend.empty(level.grid.shape), _Rise()
+        warped, rise, before = problem.backend.empty(level.grid.shape), _Rise(), field
         for iteration in controls.iterations(level.index):
             settings = _stiffened(controls) if unlike else controls.current()
             level.pairs[0].warp(deformation.field, warped)
@@ -92,9 +94,17 @@ def local_search(problem: Problem, controls: Controls[LocalSearchSettings]) -> I
             done = controls.fraction_done(level.index, iteration, costs)
             whole = problem.corrected_by(field)
             rise.note(information, controls.current())
-            yield Step(level.index, iteration, MutualInformation.label, information, done, whole)
+            step = Step(level.index, iteration, MutualInformation.label, information, done, whole)
+            yield step
             if rise.has_stopped(controls.current()):
                 break
+        if rise.is_in_vain:
+            controls.decide(_UNDOING, level.index)
+            field, whole = (
+                before,
+                problem.corrected_by(before or DenseField(level.grid, deformation.field * 0)),
+            )
+            yield replace(step, iteration=step.iteration + 1, map=whole)
 
 
 def _stiffened(controls: Controls[LocalSearchSettings]) -> LocalSearchSettings:
@@ -136,12 +146,18 @@ class _Rise:
 
     def __init__(self) -> None:
         self._settings: LocalSearchSettings | None = None
-        self._best, self._idle = 0.0, 0
+        self._best, self._idle, self._rises = 0.0, 0, 0
 
     def note(self, information: float, settings: LocalSearchSettings) -> None:
         self._idle += 1
         if settings != self._settings or information > self._best * (1 + _LEAST_RISE):
             self._settings, self._best, self._idle = settings, information, 0
+            self._rises += 1
+
+    @property
+    def is_in_vain(self) -> bool:
+        """Whether the level was best as it began. Where nothing is to be gained, noise leads."""
+        return self._rises == 1 and self._idle > 1
 
     def has_stopped(self, settings: LocalSearchSettings) -> bool:
         return settings == self._settings and self._idle >= settings.patience

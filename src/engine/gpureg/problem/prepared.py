@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,8 @@ class PreparedImage:
         self.foreground_box = self._find_foreground()
         self.window = self._find_window()
         self._images: dict[tuple[Grid, Backend], ScaledImage] = {}
+        self.findings: dict[object, Any] = {}
+        """What searches have found with this as their fixed image, so that none is repeated."""
 
     @cached_property
     def known_box(self) -> Box:

@@ -43,7 +43,8 @@ class DenseImageTerm:
         with model.adding() as force:
             backend.fields.image_force(self._warped, self._slope, weight * model.mobility, force)
             for axis in model.level.thick_axes:
-                self._force_across_thick_slices(model, axis, weight, force[axis])
+                if model.mobility[axis]:
+                    self._force_across_thick_slices(model, axis, weight, force[axis])
 
     def _force_across_thick_slices(
         self, model: FieldModel, axis: int, weight: float, out: Array

@@ -11,14 +11,15 @@ import numpy as np
 
 from gpureg.backends import Array
 from gpureg.geometry import Grid
+from gpureg.problem.contrast import TISSUE, Moments
 from gpureg.problem.problem import Problem
 from gpureg.problem.views import blurred, shared_grid, view
 from gpureg.terms.descriptors import CostVolume, Descriptors
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
 
-GOOD, HOPELESS = 0.5, 0.3
-"""The shares from which a result counts as right, and under which as wrong."""
+SURE, GOOD, HOPELESS = 0.9, 0.5, 0.3
+"""Shares: from which no other pose is sought, from which a result is right, under which wrong."""
 
 # By the number of dimensions: voxels across; the reach and the smoothing of costs, in cells.
 _SCALES = {3: (56, 3, 1.2), 2: (200, 8, 3.0)}
@@ -36,10 +37,12 @@ class Support:
 
     On the cells of `grid`: `weight` is how much each counts, and `offsets` is how many mm it is
     from its best match, or 0 if it stays. `dip` is how much better than chance cells match, 0 to 1.
+    `correlation` is that of the two images' tissues, on these coarse voxels.
     """
 
     share: float
     dip: float
+    correlation: float
     grid: Grid
     weight: np.ndarray
     offsets: np.ndarray
@@ -55,10 +58,14 @@ def support_of(problem: Problem, whole: SpatialMap) -> Support:
     across, reach, sigma = _SCALES[pair.fixed.grid.ndim]
     grid = shared_grid(problem, Affine(whole.affine_part()), across)
     places = Affine().positions(grid, backend), _smoothed_positions(problem, whole, grid)
-    fixed, moving = (
-        Descriptors.of(view(blurred(problem, image, grid.voxel_size), grid, positions), _CELL)
+    views = [
+        view(blurred(problem, image, grid.voxel_size), grid, positions)
         for image, positions in zip(pair.sides, places, strict=True)
+    ]
+    sums = backend.vectors.pair_sums(
+        views[0].values, views[1].values, views[0].weight * views[1].weight, TISSUE
     )
+    fixed, moving = (Descriptors.of(image, _CELL) for image in views)
     costs = CostVolume(fixed, moving, reach, sigma, unseen=1.0)
     found = [costs.best(), costs.best(radius=1)[3:4]]
     found += [array[None] for side in (fixed, moving) for array in (side.weight, side.strength)]
@@ -71,7 +78,8 @@ def support_of(problem: Problem, whole: SpatialMap) -> Support:
     offsets = np.where(stays, 0, np.linalg.norm(shifts, axis=0) * fixed.grid.voxel_size)
     total = max(float(weight.sum()), 1e-9)
     dip = float((weight * (1 - near / (mean + 1e-9)).clip(0)).sum()) / total
-    return Support(float(weight[stays].sum()) / total, dip, fixed.grid, weight, offsets)
+    share, correlation = float(weight[stays].sum()) / total, Moments.of(sums).correlation
+    return Support(share, dip, correlation, fixed.grid, weight, offsets)
 
 
 def _smoothed_positions(problem: Problem, whole: SpatialMap, grid: Grid) -> Array:

@@ -48,6 +48,16 @@ class FlowSettings(Settings):
         True, "Be stiffer across contrasts, and settle more finely where the images agree closely.",
         advanced=True,
     )  # fmt: skip
+    axis: Literal["all", "i", "j", "k"] = parameter(
+        "all",
+        "Move along this voxel axis of the fixed image alone, as EPI is distorted.",
+        advanced=True,
+    )
+    symmetric: bool = parameter(
+        False,
+        "Move both images halfway, so that a swap gives the inverse. It takes twice as long.",
+        advanced=True,
+    )
     landmark_weight: float = parameter(
         1.0, "How hard paired landmarks pull, if there are any.",
         low=0, high=100, live=True, advanced=True,

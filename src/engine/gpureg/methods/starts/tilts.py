@@ -1,15 +1,20 @@
 """Finding a start when the images may be far apart, tilted, or of different extent."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from gpureg.backends import Array
 from gpureg.geometry.affines import about, apply_affine, compose_affine, rotation
 from gpureg.methods.linear.fitting import Fit, fit_together
 from gpureg.problem.levels import size_for, voxels_across
 from gpureg.problem.problem import Problem
 from gpureg.terms.images import Samples, draw_points
 from gpureg.terms.models import MatrixModel, free_axes
+from gpureg.terms.support import HOPELESS, SURE, Support, support_of
+from gpureg.transforms.affine import Affine
+from gpureg.transforms.chain import chain
 
 COARSEST_ACROSS = 24
 """A level of fewer voxels shows only an outline, which fits in many ways."""
@@ -20,19 +25,57 @@ _TILTS = np.radians([-40, -20, 20, 40])
 _TRIED = 3
 _TRIAL_ITERATIONS = 12
 # Of two starts that fit about equally well, the plainer one is kept.
-_CLEAR_GAIN = 1.02
+_CLEAR_GAIN, _CLEAR_SUPPORT = 1.02, 0.1
+_SHIFTS_ACROSS = {2: 128, 3: 48}
+
+
+class Start(NamedTuple):
+    """A correction, and its support if that was measured."""
+
+    matrix: np.ndarray
+    support: Support | None = None
 
 
 def find_start(problem: Problem, kind: str, wide: bool, rng: np.random.Generator) -> np.ndarray:
+    return best_start(problem, kind, wide, rng).matrix
+
+
+def best_start(problem: Problem, kind: str, wide: bool, rng: np.random.Generator) -> Start:
     """The correction to the headers, or to the centres of mass, that fits best after a short trial.
 
-    A `wide` search also tries the best of a set of tilts, and of slides along a slab's short axis.
+    A `wide` search also tries the best of a set of tilts, and of slides along a slab's short axis;
+    and where the images do not support that, every shift. It is made once for a pair.
     """
+    pair, backend = problem.prepared[0], problem.backend
+    size = size_for(pair.fixed.image(backend).grid, COARSEST_ACROSS)
+    points = draw_points(pair.fixed.image(backend).at_resolution(size), _SAMPLES, rng)
+    key = pair.moving, kind, wide, problem.seed, problem.to_moving.tobytes()
+    if key not in pair.fixed.findings:
+        matrix = _nearby(problem, kind, wide, size, points)
+        pair.fixed.findings[key] = _or_shifted(problem, kind, matrix) if wide else Start(matrix)
+    return pair.fixed.findings[key]
+
+
+def _or_shifted(problem: Problem, kind: str, matrix: np.ndarray) -> Start:
+    support = support_of(problem, chain(Affine(matrix), problem.start))
+    if support.share >= SURE:
+        return Start(matrix, support)
+    # Imported here, since most pairs need no FFT.
+    from gpureg.methods.starts.shifts import ShiftSearch
+
+    search = ShiftSearch(problem, _SHIFTS_ACROSS[support.grid.ndim], turning=False)
+    plainest = "translation" if kind == "translation" else "rigid"
+    shift = search.best_with(np.eye(3)).matrix
+    (shifted,) = refined(problem, plainest, [shift], search.voxel_size / 2, problem.seed)
+    other = support_of(problem, chain(Affine(shifted), problem.start))
+    is_better = other.share >= max(support.share + _CLEAR_SUPPORT, HOPELESS)
+    return Start(shifted, other) if is_better else Start(matrix, support)
+
+
+def _nearby(problem: Problem, kind: str, wide: bool, size: float, points: Array) -> np.ndarray:
     backend, pair = problem.backend, problem.prepared[0]
     grid = pair.fixed.image(backend).grid
-    size = size_for(grid, COARSEST_ACROSS)
     fixed, moving = (side.image(backend).at_resolution(size) for side in pair.sides)
-    points = draw_points(fixed, _SAMPLES, rng)
     samples = [(Samples(fixed, moving, problem.to_moving, "mi", _BINS, points), 1.0)]
 
     def tried(matrices: list[np.ndarray], steps: int) -> list[Fit]:
