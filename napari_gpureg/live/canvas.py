@@ -176,8 +176,19 @@ class Canvas(QObject):
             self.fit()
             self.move_crosshair(self.viewport.centre, reveal=False)
             self._settle()
+            if self._has_shapes_alone and extent.space.ndim == 3:
+                # Later, since napari may be in the middle of adding the layer.
+                QTimer.singleShot(0, self._open_solid)
         self._aim()
         self._show_letters()
+
+    @property
+    def _has_shapes_alone(self) -> bool:
+        return (scene := self._display.scene) is not None and scene.volumes is None
+
+    def _open_solid(self) -> None:
+        if self._has_shapes_alone:
+            self.show_plane(None)
 
     def _tidy(self) -> None:
         if self._extent is None:
@@ -215,7 +226,9 @@ class Canvas(QObject):
         if frame.solid is not None and self._display.wants_solid:
             with self._holding_crosshair():
                 self.slices.remove()
-                self._solids.show(frame.solid)
+                things = self._setup.choices.things() if frame.solid.distances else ()
+                sources = [layer for field, layer in things if field in ("main", "shapes")]
+                self._solids.show(frame.solid, sources)
         elif (picture := frame.pictures.get(CANVAS)) is not None and picture.axis == self.axis:
             self.show_picture(frame.extent, picture)
         if self._needs_centring:
@@ -295,6 +308,13 @@ class Canvas(QObject):
 
     def _frame_solid(self, extent: Extent) -> None:
         camera = self._viewer.scene.camera
-        camera.center = tuple(((extent.first + extent.last) / 2).tolist())
-        camera.zoom = 0.88 * min(self._viewer.canvas.size) / float(extent.grid.extent.max())
+        ends, size = np.array([extent.first, extent.last]), float(extent.grid.extent.max())
+        scene = self._display.scene
+        if scene is not None and scene.volumes is None and (fixed := scene.shapes("fixed", False)):
+            # The grid is round both sides, and the moving one may be far away.
+            points = extent.space.shown(np.concatenate([shape.vertices for shape in fixed]))
+            ends = np.array([points.min(axis=0), points.max(axis=0)])
+            size = float(np.linalg.norm(ends[1] - ends[0]))
+        camera.center = tuple(ends.mean(axis=0).tolist())
+        camera.zoom = 0.88 * min(self._viewer.canvas.size) / size
         camera.set_view_direction(**_THREE_QUARTER_VIEW)

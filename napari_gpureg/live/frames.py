@@ -21,6 +21,7 @@ from gpureg.run.job import SIDES
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.chain import local_positions
+from napari_gpureg.layers.distance_colours import Distances
 from napari_gpureg.layers.look import Look
 from napari_gpureg.layers.planes import Box, Extent
 from napari_gpureg.layers.shading import Shading
@@ -105,6 +106,8 @@ def draw(request: Request) -> Frame:
         for name, sketch in sketches.items()
     }
     solid = _solid(request) if request.solid else None
+    if scale is None and solid is not None and solid.distances is not None:
+        scale = solid.distances.legend
     return Frame(request.scene.extent, request.map, request.point, pictures, scale, solid)
 
 
@@ -263,4 +266,8 @@ def _solid(request: Request) -> Solid:
         ):
             if name != left_out.get(request.look.comparison):
                 volumes[name] = Slice(image, shading, *local_positions(to, grid)).grey
-    return Solid(extent.space, grid, volumes, shapes)
+    is_bare = scene.volumes is None and bool(shapes)
+    distances = (
+        Distances.between(scene.shapes("fixed", False), shapes["moving"]) if is_bare else None
+    )
+    return Solid(extent.space, grid, volumes, shapes, distances)
