@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 import gpureg
-from gpureg.cli import anatomy, cohort, doctor, quality, register, transforms, viewer
+from gpureg.cli import anatomy, cohort, doctor, morphometrics, quality, register, transforms, viewer
 from gpureg.cli.process import orderly_interrupts, plain_endings
 from gpureg.errors import logger
 
@@ -24,7 +24,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _module in register, transforms, quality, anatomy, cohort, viewer, doctor:
+for _module in register, transforms, quality, anatomy, cohort, morphometrics, viewer, doctor:
     app.add_typer(_module.commands)
 
 

@@ -1,4 +1,4 @@
-"""Studies of many scans: multi-atlas segmentation, templates, morphometry and classification.
+"""Studies of many scans: segmentation, templates, morphometry, classification and landmarks.
 
 Each function writes a folder and returns a summary. All take these options by keyword:
 
@@ -13,6 +13,7 @@ from gpureg.cohort.batches import batch
 from gpureg.cohort.classification.diagnosis import classify
 from gpureg.cohort.classification.morphometry import features
 from gpureg.cohort.classification.predictions import compare
+from gpureg.cohort.landmark_transfer import transfer_landmarks
 from gpureg.cohort.segmentation.labelling import segment
 from gpureg.cohort.segmentation.validation import leave_one_out
 from gpureg.cohort.templates.building import template
@@ -27,4 +28,5 @@ __all__ = [
     "leave_one_out",
     "segment",
     "template",
+    "transfer_landmarks",
 ]

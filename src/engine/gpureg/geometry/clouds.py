@@ -12,7 +12,7 @@ from gpureg.geometry.cells import cells_of, rim_of, sizes, subdivided
 from gpureg.geometry.shapes import Shape
 
 _NEIGHBOURS = 16
-_FEWEST_FOR_PLANES = 60  # points
+FEWEST_FOR_PLANES = 60  # points
 # The neighbours' centre is 0.64 of their mean distance off at a straight edge, and 0 inside.
 _ONE_SIDED = 0.5
 _STRAY = 3.0  # times the usual distance to the neighbours
@@ -111,7 +111,7 @@ def _of_cells(
 def _of_points(points: np.ndarray) -> Cloud:
     """The neighbours tell whether a point is part of a surface, a line or a solid."""
     tree, none = tree_of(points), np.zeros(len(points), bool)
-    if len(points) < _FEWEST_FOR_PLANES:
+    if len(points) < FEWEST_FOR_PLANES:
         return Cloud(points, np.tile(np.eye(3), (len(points), 1, 1)), none, none, _spacing(tree))
     distances, neighbours = tree.query(points, _NEIGHBOURS)
     offsets, reach = points[neighbours] - points[:, None], distances.mean(axis=1)

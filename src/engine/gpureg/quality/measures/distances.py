@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from gpureg.errors import InputError, warn
+from gpureg.errors import InputError
 from gpureg.geometry import Grid, Points
+from gpureg.geometry.pairing import paired
 from gpureg.transforms.transform import Transform
 
 
@@ -29,13 +30,10 @@ def surface_distances(
 
 
 def landmark_errors(transform: Transform, fixed: Points, moving: Points) -> np.ndarray:
-    """How far each fixed landmark lands from its moving partner. They pair up by their order."""
-    counts = len(fixed.vertices), len(moving.vertices)
-    if counts[0] != counts[1] or not counts[0]:
-        message = "landmarks come in pairs, but there are {} fixed and {} moving"
-        raise InputError(message.format(*counts), "landmarks")
-    if fixed.labels != moving.labels and sorted(fixed.labels) == sorted(moving.labels):
-        warn("the two sets of landmarks list their names in different orders; they pair by order")
+    """How far each fixed landmark lands from its moving partner. See `paired` for which that is."""
+    fixed, moving = paired(fixed, moving)
+    if not len(fixed.vertices):
+        raise InputError("landmarks come in pairs, but there are none", "landmarks")
     return np.linalg.norm(transform.map_points(fixed.vertices) - moving.vertices, axis=1)
 
 
