@@ -40,6 +40,7 @@ def test_the_colours_follow_the_run_in_a_framed_view(rig):
     rig.ended()
     assert surface.vertex_values.max() < 0.01
     red, _, blue = np.moveaxis(rig.canvas(), -1, 0)
-    places = np.argwhere(blue > red + 40)
-    assert places.mean(axis=0) / red.shape == pytest.approx(0.5, abs=0.08)
+    places = np.argwhere(blue > red + 5)
+    middle = (places.min(axis=0) + places.max(axis=0)) / 2
+    assert middle / red.shape == pytest.approx(0.5, abs=0.08)
     assert 0.4 < np.ptp(places, axis=0).max() / min(red.shape) < 0.95

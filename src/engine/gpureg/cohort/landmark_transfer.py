@@ -131,7 +131,7 @@ def _place(
     if not (usable := good or [estimate for estimate in estimates if estimate.level != "failed"]):
         raise InputError(f"no template fits it: {estimates[0].reasons}")
     votes = np.array([estimate.is_present for estimate in usable])
-    is_present = votes.any(axis=0)
+    is_present = votes.sum(axis=0) > 0
     guesses = np.array([estimate.points for estimate in usable])
     guesses[~votes & is_present] = np.nan
     median = np.nanmedian(guesses, axis=0)
