@@ -1,4 +1,4 @@
-"""Reading and writing point sets, and the plain lists of elastix and the MINC tools."""
+"""Reading and writing point sets, and elastix's and MINC's lists. Other formats load on use."""
 
 import re
 from pathlib import Path
@@ -12,7 +12,6 @@ from gpureg.geometry.headers import ShapeHeader
 from gpureg.geometry.shapes import as_points
 from gpureg.io.files import PathLike, reading, suffix_of, writing
 from gpureg.io.limits import MAX_TABLE_BYTES
-from gpureg.io.tables import markups, point_tables
 from gpureg.io.tables.point_records import DESCRIPTION, Listing, Record, records_of
 from gpureg.io.text import numbers, read_text, spelled
 
@@ -56,6 +55,8 @@ def read_points(
 
 def write_points(points: Points, path: PathLike, space: str | None = None) -> None:
     """A table is RAS unless `space` is LPS, or it was ANTs'. The others are as their tools need."""
+    from gpureg.io.tables import markups, point_tables
+
     suffix, space = suffix_of(path, WRITABLE_SUFFIXES), checked_space(space)
     if suffix is None:
         endings = ", ".join(WRITABLE_SUFFIXES)
@@ -92,6 +93,8 @@ def checked_space(space: str | None) -> str | None:
 
 
 def _listing(path: Path, series: str | int | None) -> Listing:
+    from gpureg.io.tables import markups, point_tables
+
     match suffix_of(path, SUFFIXES):
         case ".fcsv":
             return markups.read_fcsv(path)
@@ -99,8 +102,8 @@ def _listing(path: Path, series: str | int | None) -> Listing:
             return markups.read_json(path)
         case ".tag":
             return _read_tags(path, series)
-        case ".txt" | ".pts":
-            return _read_text(path)
+        case ".txt" | ".pts" if listing := _read_elastix(path):
+            return listing
     return point_tables.read(path)
 
 
@@ -120,8 +123,8 @@ def _in_world(positions: list[np.ndarray], space: str, grid: Grid | None) -> np.
     return vertices
 
 
-def _read_text(path: Path) -> Listing:
-    """An elastix point file, transformix's outputpoints.txt, or a table saved as text."""
+def _read_elastix(path: Path) -> Listing | None:
+    """An elastix point file, or transformix's outputpoints.txt. Any other text is a table."""
     text = read_text(path, MAX_TABLE_BYTES)
     if results := re.findall(r"OutputPoint = \[([^\]\n]*)\]", text):
         if len(results) != text.count("InputIndex") > 0:
@@ -132,7 +135,7 @@ def _read_text(path: Path) -> Listing:
     if kind in ("point", "index"):
         lines = lines[1:]
     elif not kind.isdecimal():
-        return point_tables.read(path)
+        return None
     rows = [numbers((w.replace(",", ".") for w in words), f"line {n}") for n, words in lines]
     if not rows or rows[0].tolist() != [len(rows) - 1]:
         raise InputError(f"it has {max(len(rows) - 1, 0)} points, but not that count above them")
