@@ -1,4 +1,4 @@
-"""R, L, A, P, S and I at the edges of napari's canvas."""
+"""R, L, A, P, S and I at the edges of napari's canvas, and its title among the panes."""
 
 from napari.components import ViewerModel
 from napari.components.overlays import TextOverlay
@@ -6,6 +6,7 @@ from napari.components.overlays import TextOverlay
 from napari_gpureg.layers.planes import Extent
 
 LETTER_COLOUR = "#e08a1e"
+_TITLE_PLACE = "top_left"
 _PLACES = ("top_center", "bottom_center", "middle_left", "middle_right")
 
 
@@ -22,9 +23,15 @@ def canvas_letters(viewer: ViewerModel, extent: Extent | None) -> dict[str, str]
 
 def show_letters(viewer: ViewerModel, extent: Extent | None) -> None:
     overlays = viewer.canvas.overlays
-    for place, letter in canvas_letters(viewer, extent).items():
+    title = {_TITLE_PLACE: "napari's canvas" if extent else ""}
+    for place, letter in (canvas_letters(viewer, extent) | title).items():
         key = f"gpureg_{place}"
         if letter and key not in overlays:
-            overlays[key] = TextOverlay(position=place, font_size=9, color=LETTER_COLOUR, box=False)
+            overlays[key] = TextOverlay(
+                position=place,
+                font_size=9,
+                color="#9aa0a8" if place in title else LETTER_COLOUR,
+                box=False,
+            )
         if key in overlays:
             overlays[key].text, overlays[key].visible = letter, bool(letter)

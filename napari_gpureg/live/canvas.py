@@ -5,24 +5,23 @@ from contextlib import contextmanager
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image, Labels, Layer
+from napari.layers import Image
 from qtpy.QtCore import QObject, Qt, QTimer, Signal
 
 from gpureg.geometry.affines import apply_affine
 from napari_gpureg.layers import shading
-from napari_gpureg.layers.items import is_input
 from napari_gpureg.layers.letters import show_letters
 from napari_gpureg.layers.planes import Box, Extent, shown_axes
-from napari_gpureg.layers.sample import ROLE
 from napari_gpureg.layers.slice_view import SliceView
 from napari_gpureg.layers.solid_view import SolidView
+from napari_gpureg.layers.stacking import under_and_over
+from napari_gpureg.live.camera_link import CameraLink
 from napari_gpureg.live.display import Display
 from napari_gpureg.live.frames import CANVAS, Picture, Target, as_array
 from napari_gpureg.live.setup import Setup
 from napari_gpureg.live.viewport import Viewport
 
 _MOST_PIXELS, _PIXEL_STEP, _WHOLE_UP_TO = 2048, 32, 1.5
-_LOOKING_MODES = ("pan_zoom", "transform")
 _THREE_QUARTER_VIEW = {"view_direction": (0.45, 0.6, -0.65), "up_direction": (-1, 0, 0)}
 
 
@@ -37,24 +36,18 @@ class Canvas(QObject):
         self.slices, self._solids = SliceView(viewer), SolidView(viewer)
         self._viewer, self._display, self._setup = viewer, display, setup
         self.viewport = Viewport(self)
+        self.camera = CameraLink(viewer, self.viewport, display)
         self._framed: Extent | None = None
         self._covered_for: tuple[object, ...] = ()
-        self._needs_centring = self._is_holding = self._is_holding_camera = False
+        self._needs_centring = self._is_holding = False
         self._is_seen = True
         self._shaded: list[Image] = []
-        # napari moves its camera when the canvas is resized or turned. That is undone afterwards.
-        self._settling = QTimer(self)
-        self._settling.setSingleShot(True)
-        self._settling.timeout.connect(self._follow_viewport)
         dims, camera = viewer.dims.events, viewer.scene.camera.events
         self._connections = [
             (dims.point, self._follow_sliders),
             (dims.order, self._turn),
             (dims.ndisplay, self._turn),
             (camera.orientation, self._show_letters),
-            (camera.zoom, self._follow_camera),
-            (camera.center, self._follow_camera),
-            (viewer.canvas.events.size, self._settle),
         ]
         for event, action in self._connections:
             # First, so that napari never renders the slice's layer as a volume.
@@ -63,7 +56,7 @@ class Canvas(QObject):
         # Queued, since napari may be in the middle of removing layers itself.
         display.restaged.connect(self._tidy, Qt.ConnectionType.QueuedConnection)
         display.drawn.connect(self._show)
-        self.viewport.changed.connect(self._follow_viewport)
+        self.camera.moved.connect(self._aim)
         setup.chosen.connect(self._watch_shading)
 
     @property
@@ -84,10 +77,10 @@ class Canvas(QObject):
             dims.ndisplay = 3 if axis is None else 2
             if axis is None and self._extent is not None:
                 self._frame_solid(self._extent)
-        self._follow_viewport()
+        self.camera.lead()
 
     def show_picture(self, extent: Extent, picture: Picture) -> None:
-        with self._holding_crosshair(), self.holding_camera():
+        with self._holding_crosshair(), self.camera.held():
             self._solids.remove()
             self.slices.show(extent, picture.axis, picture.box, as_array(picture.image))
             self._cover()
@@ -132,19 +125,10 @@ class Canvas(QObject):
         )
         return Target(axis, min(_PIXEL_STEP * (int(pixels) // _PIXEL_STEP + 1), _MOST_PIXELS), box)
 
-    @contextmanager
-    def holding_camera(self) -> Iterator[None]:
-        """The panes do not follow what happens to napari's camera meanwhile."""
-        before, self._is_holding_camera = self._is_holding_camera, True
-        try:
-            yield
-        finally:
-            self._is_holding_camera = before
-
     def close(self) -> None:
         for event, action in self._connections:
             event.disconnect(action)
-        self._settling.stop()
+        self.camera.close()
         self._watch_shading()
         self._tidy()
 
@@ -175,7 +159,7 @@ class Canvas(QObject):
             self._needs_centring = True
             self.fit()
             self.move_crosshair(self.viewport.centre, reveal=False)
-            self._settle()
+            self.camera.settle()
             if self._has_shapes_alone and extent.space.ndim == 3:
                 # Later, since napari may be in the middle of adding the layer.
                 QTimer.singleShot(0, self._open_solid)
@@ -198,7 +182,6 @@ class Canvas(QObject):
     def _turn(self) -> None:
         if self._viewer.dims.ndisplay == 3 and self.slices.layer is not None:
             self.slices.layer.visible = False
-        self._settle()
         self._aim()
         self._show_letters()
         self.turned.emit()
@@ -235,7 +218,7 @@ class Canvas(QObject):
             # Only now are napari's sliders sure to reach that far.
             self._needs_centring = False
             self.move_crosshair(self.viewport.centre, reveal=False)
-            self._follow_viewport()
+            self.camera.lead()
 
     def _cover(self) -> None:
         """Whenever something new is on show, hide the layers that would pass for it."""
@@ -245,20 +228,7 @@ class Canvas(QObject):
         if showing == self._covered_for:
             return
         self._covered_for = showing
-        moving: list[Layer] = []
-        choices.converted(lambda layer, _, side: side == "moving" and moving.append(layer))
-        kept = [choices.masks.fixed, choices.landmarks.fixed]
-        kept += [choices.masks.moving, choices.landmarks.moving] if is_unwarped else []
-        edited = [layer for layer in layers if str(layer.mode) not in _LOOKING_MODES]
-        kept += [layer for layer in edited if is_unwarped or layer not in moving]
-        kept = [layer for layer in kept if layer is not None and not isinstance(layer, Image)]
-        covered = [
-            layer
-            for layer in layers
-            if is_input(layer) and layer not in kept
-            if isinstance(layer, Image | Labels) or layer in moving or ROLE in layer.metadata
-        ]
-        self.slices.cover(covered, kept)
+        self.slices.cover(*under_and_over(layers, choices, is_unwarped))
 
     def _watch_shading(self) -> None:
         for layer in self._shaded:
@@ -275,36 +245,6 @@ class Canvas(QObject):
         pair = self._setup.choices.main
         self._display.shadings = shading.Shading.of(pair.fixed), shading.Shading.of(pair.moving)
         self._display.redraw()
-
-    @property
-    def _flat_axes(self) -> list[int] | None:
-        """The axes that run down and across the canvas, if it shows a plane."""
-        dims = self._viewer.dims
-        if self._extent is None or self.axis is None:
-            return None
-        return [axis - (dims.ndim - 3) for axis in dims.displayed]
-
-    def _settle(self) -> None:
-        self._settling.start(0)
-
-    def _follow_viewport(self) -> None:
-        if (axes := self._flat_axes) is not None and not self._is_holding_camera:
-            with self.holding_camera():
-                camera = self._viewer.scene.camera
-                camera.center = (0.0, *self.viewport.centre[axes].tolist())
-                camera.zoom = self.viewport.zoom
-        self._aim()
-
-    def _follow_camera(self) -> None:
-        axes, viewport, camera = self._flat_axes, self.viewport, self._viewer.scene.camera
-        if axes is None or self._is_holding_camera or self._is_holding or self._settling.isActive():
-            return
-        centre = viewport.centre.copy()
-        centre[axes] = camera.center[-2:]
-        pixels_moved = np.abs(centre - viewport.centre).max() * viewport.zoom
-        if pixels_moved > 0.5 or abs(camera.zoom / viewport.zoom - 1) > 0.01:
-            with self.holding_camera():
-                viewport.look_at(centre, camera.zoom)
 
     def _frame_solid(self, extent: Extent) -> None:
         camera = self._viewer.scene.camera

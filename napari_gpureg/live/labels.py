@@ -1,6 +1,7 @@
 """What the label table needs to know of a label map: its names, and where each label lies."""
 
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 from napari.layers import Layer
@@ -14,7 +15,7 @@ _NAME_COLUMNS, _ID_COLUMNS = ("name", "names", "label"), ("index", "id")
 
 def names_of(layer: Layer | None, ids: Collection[int]) -> dict[int, str]:
     """From the layer's features, a table beside its file, or FreeSurfer's numbering."""
-    features = getattr(layer, "features", {})
+    features: Any = getattr(layer, "features", {})
     if column := next((name for name in _NAME_COLUMNS if name in features), None):
         # Without an index column, napari gives each row to the label of its number.
         index = next((features[name] for name in _ID_COLUMNS if name in features), features.index)

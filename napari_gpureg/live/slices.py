@@ -11,7 +11,7 @@ from napari_gpureg.layers.look import Look
 from napari_gpureg.layers.shading import Shading
 
 _FEWEST_SQUARES, _MOST_SQUARES = 2, 32
-_GREEN, _MAGENTA = np.float32([0, 1, 0]).reshape(3, 1, 1), np.float32([1, 0, 1]).reshape(3, 1, 1)
+_GREEN, _MAGENTA = np.array([(0, 1, 0), (1, 0, 1)], np.float32).reshape(2, 3, 1, 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,7 +47,7 @@ class ExportPictures(QWidget):
     def _shoot_canvas(self, frame: Frame, width: int, path: Path) -> None:
         if (picture := frame.pictures.get(CANVAS)) and picture.axis == self._canvas.axis:
             self._canvas.show_picture(frame.extent, picture)
-        with self._canvas.holding_camera():
+        with self._canvas.camera.held():
             image = pictures.canvas_picture(self._viewer, frame, width, self.devicePixelRatioF())
         self._presenter.display.redraw()
         self._saver.save(path, lambda: pictures.save_picture(image, path))

@@ -247,6 +247,7 @@ class RegisterDock(QWidget):
             self.show_page(self.method)
         if self.display.look.comparison in ("fixed", "moving"):
             self.display.restyle(comparison="blend")
+            self.panes.fill()
 
     def _on_ended(self, run: FinishedRun) -> None:
         result = run.outline

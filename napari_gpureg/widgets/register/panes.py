@@ -71,7 +71,7 @@ class Panes(QWidget):
         self.bar.layers.clicked.connect(self.show_layers)
         self.bar.fit.clicked.connect(lambda: canvas.fit())
         display.restyled.connect(self._arrange)
-        canvas.turned.connect(self._arrange)
+        canvas.turned.connect(self._show_solid)
 
     @property
     def visible(self) -> list[Pane]:
@@ -128,6 +128,12 @@ class Panes(QWidget):
     def _layer_docks(self) -> list[QDockWidget]:
         docks = self._window.findChildren(QDockWidget) if self._window else []
         return [dock for dock in docks if dock.objectName() in _LAYER_DOCKS]
+
+    def _show_solid(self) -> None:
+        """Only napari's canvas can show 3D."""
+        scene, is_hidden = self._display.scene, all(self._napari not in row for row in self._rows)
+        if scene and scene.extent.space.ndim == 3 and self._canvas.axis is None and is_hidden:
+            self.fill(CANVAS)
 
     def _toggle(self, pane: Pane) -> None:
         name = PLANE_NAMES[pane.axis] if self._display.look.side_by_side else pane.name
