@@ -29,7 +29,7 @@ def show_letters(viewer: ViewerModel, extent: Extent | None) -> None:
         if letter and key not in overlays:
             overlays[key] = TextOverlay(
                 position=place,
-                font_size=9,
+                font_size=8,
                 color="#9aa0a8" if place in title else LETTER_COLOUR,
                 box=False,
             )

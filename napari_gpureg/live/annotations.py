@@ -13,6 +13,7 @@ from napari_gpureg.live.frames import Picture
 TEXT_COLOUR = QColor(225, 228, 232)
 _CROSSHAIR = QColor(255, 190, 110, 150)
 _CROSSHAIR_GAP = 0.7
+_SIDES = {"": "", "fixed": "Fixed", "moving": "Warped"}
 _PLATE = QColor(0, 0, 0, 170)
 _ALIGN = Qt.AlignmentFlag
 _LETTER_PLACES = (
@@ -21,6 +22,11 @@ _LETTER_PLACES = (
     _ALIGN.AlignLeft | _ALIGN.AlignVCenter,
     _ALIGN.AlignRight | _ALIGN.AlignVCenter,
 )
+
+
+def title_of(extent: Extent, axis: int, side: str) -> str:
+    plane = extent.plane_name(axis) if extent.space.ndim == 3 else ""
+    return ", ".join(filter(None, (_SIDES[side], plane)))
 
 
 def paint_pane(

@@ -20,6 +20,7 @@ class CameraLink(QObject):
         super().__init__(viewport)
         self._viewer, self._viewport, self._display = viewer, viewport, display
         self._camera, self._is_held = viewer.scene.camera, False
+        self._led: list[int] | None = None
         self._settling = QTimer(self)
         self._settling.setSingleShot(True)
         self._settling.timeout.connect(self.lead)
@@ -49,7 +50,8 @@ class CameraLink(QObject):
 
     def lead(self) -> None:
         """Point the camera where the panes look."""
-        if (axes := self._axes) is not None and not self._is_held:
+        self._led = axes = self._axes
+        if axes is not None and not self._is_held:
             with self.held():
                 self._camera.center = (0.0, *self._viewport.centre[axes].tolist())
                 self._camera.zoom = self._viewport.zoom
@@ -69,7 +71,8 @@ class CameraLink(QObject):
 
     def _follow(self) -> None:
         axes, viewport = self._axes, self._viewport
-        if axes is None or self._is_held or self._settling.isActive():
+        # On a turn napari resets its camera before anyone else hears of it.
+        if axes is None or axes != self._led or self._is_held or self._settling.isActive():
             return
         centre = viewport.centre.copy()
         centre[axes] = self._camera.center[-2:]

@@ -40,7 +40,7 @@ class Canvas(QObject):
         self._framed: Extent | None = None
         self._covered_for: tuple[object, ...] = ()
         self._needs_centring = self._is_holding = False
-        self._is_seen = True
+        self.is_seen = True
         self._shaded: list[Image] = []
         dims, camera = viewer.dims.events, viewer.scene.camera.events
         self._connections = [
@@ -108,7 +108,7 @@ class Canvas(QObject):
 
     def set_seen(self, is_seen: bool) -> None:
         """Nothing is drawn for a canvas that the panes have put away."""
-        self._is_seen = is_seen
+        self.is_seen = is_seen
         self._aim()
 
     def target(self, width: float | None = None) -> Target | None:
@@ -194,9 +194,9 @@ class Canvas(QObject):
             given = tuple(self._viewer.dims.point)[-extent.space.ndim :]
             display.point = (*extent.first[: 3 - len(given)].tolist(), *given)
         is_solid = self._viewer.dims.ndisplay == 3 and extent.space.ndim == 3
-        display.wants_solid = is_solid and self._is_seen
+        display.wants_solid = is_solid and self.is_seen
         display.targets.pop(CANVAS, None)
-        if self._is_seen and (target := self.target()) is not None:
+        if self.is_seen and (target := self.target()) is not None:
             display.targets[CANVAS] = target
         display.redraw()
 

@@ -13,10 +13,10 @@ from gpureg.errors import GpuregError, InputError
 from gpureg.io.files import writing
 from gpureg.run.progress import Progress
 from napari_gpureg.layers.letters import canvas_letters, show_letters
-from napari_gpureg.layers.planes import Box, shown_axes
+from napari_gpureg.layers.planes import Box, Extent
 from napari_gpureg.live import annotations
 from napari_gpureg.live.curves import place_of
-from napari_gpureg.live.frames import Frame, Request, Target, as_array, draw, from_array
+from napari_gpureg.live.frames import CANVAS, Frame, Request, Target, as_array, draw, from_array
 from napari_gpureg.live.timeline import Moment
 
 _SUFFIXES = (".png", ".jpg", ".jpeg")
@@ -29,32 +29,31 @@ def line_width(pixels: float) -> int:
     return max(int(pixels // _PIXELS_FOR_EACH_LINE_PIXEL), 1)
 
 
-def panes_picture(request: Request, width: int, caption: str = "") -> QImage:
-    """All planes side by side, drawn afresh at this width."""
-    extent = request.scene.extent
-    pane_width, em = width / len(extent.axes), max(width / _EMS_ACROSS, 11)
-    heights, widths = extent.grid.extent[[shown_axes(axis) for axis in extent.axes]].T
-    zoom = (pane_width - 2.4 * em) / widths.max()
-    targets = {
-        str(axis): Target(
-            axis, round(zoom * max(extent.box(axis).size)), line=line_width(pane_width)
-        )
-        for axis in extent.axes
-    }
+def panes_picture(request: Request, width: int, caption: str = "", as_seen: bool = False) -> QImage:
+    """All planes whole and side by side, or the panes that are on screen, drawn afresh."""
+    extent, em = request.scene.extent, max(width / _EMS_ACROSS, 11)
+    seen = [target for name, target in request.targets.items() if name != CANVAS] if as_seen else []
+    seen.sort(key=lambda target: (target.side, target.axis))
+    columns = min(len(seen), 3) or len(extent.axes)
+    pane_width = width / columns
+    views = seen or _whole_planes(extent, pane_width, em)
+    boxes = [view.box or extent.box(view.axis) for view in views]
+    pane_height = pane_width * boxes[0].height / boxes[0].width
+    pixels, line = round(max(pane_width, pane_height)), line_width(pane_width)
+    targets = {str(n): view._replace(pixels=pixels, line=line) for n, view in enumerate(views)}
     frame = draw(replace(request, targets=targets, solid=False, rough=False))
-    pane_height = zoom * heights.max() + 2.6 * em
+    height = pane_height * -(-len(views) // columns)
     footer = annotations.colour_bar_height(em) if frame.scale else 1.6 * em * bool(caption)
     # Video codecs want even sides.
-    image = QImage(width, 2 * round((pane_height + footer) / 2), QImage.Format.Format_RGB32)
+    image = QImage(width, 2 * round((height + footer) / 2), QImage.Format.Format_RGB32)
     image.fill(QColor("black"))
     painter = QPainter(image)
-    for picture in frame.pictures.values():
-        pane = QRectF(picture.axis * pane_width, 0, pane_width, pane_height)
-        size = np.array([pane_height, pane_width]) / zoom
-        box = Box.of(picture.box.corner + (picture.box.size - size) / 2, size)
-        title = extent.plane_name(picture.axis) if extent.space.ndim == 3 else ""
-        annotations.paint_pane(painter, pane, box, extent, picture, em, title)
-    below = QRectF(0, pane_height, width, footer)
+    for number, (view, picture) in enumerate(zip(views, frame.pictures.values(), strict=True)):
+        row, column = divmod(number, columns)
+        pane = QRectF(column * pane_width, row * pane_height, pane_width, pane_height)
+        title = annotations.title_of(extent, view.axis, view.side)
+        annotations.paint_pane(painter, pane, picture.box, extent, picture, em, title)
+    below = QRectF(0, height, width, footer)
     place = Qt.AlignmentFlag.AlignRight if frame.scale else Qt.AlignmentFlag.AlignCenter
     annotations.paint_text(painter, below, caption, em, place)
     if frame.scale is not None:
@@ -62,6 +61,18 @@ def panes_picture(request: Request, width: int, caption: str = "") -> QImage:
         annotations.paint_colour_bar(painter, below, frame.scale, em)
     painter.end()
     return image
+
+
+def _whole_planes(extent: Extent, width: float, em: float) -> list[Target]:
+    """At one scale, in panes of this width, with room for the letters."""
+    wholes = [extent.box(axis) for axis in extent.axes]
+    tallest, widest = np.max([whole.size for whole in wholes], axis=0)
+    zoom = (width - 2.4 * em) / widest
+    size = np.array([tallest + 2.6 * em / zoom, width / zoom])
+    return [
+        Target(axis, 0, Box.of(whole.corner + (whole.size - size) / 2, size))
+        for axis, whole in enumerate(wholes)
+    ]
 
 
 def canvas_picture(viewer: Viewer, frame: Frame | None, width: int, pixel_ratio: float) -> QImage:

@@ -124,6 +124,6 @@ class Presenter(QObject):
 
 
 def _beginning(job: Job[Any]) -> tuple[Any, ...]:
-    landmarks = job.landmarks if job.landmark_start else None
+    landmarks = (job.landmarks, job.landmarks_off) if job.landmark_start else None
     matched = job.main if job.main.both else (job.channels, job.shapes)
     return matched, job.nudge, job.init, job.landmark_start, landmarks

@@ -46,7 +46,8 @@ class Scene:
 
     def shows(self, job: Job[Any]) -> bool:
         """Whether the job has the same things; how it starts does not matter."""
-        return list(self.job.things()) == list(job.things())
+        own = self.job
+        return (list(own.things()), own.landmarks_off) == (list(job.things()), job.landmarks_off)
 
     @property
     def images(self) -> tuple[Greyscale, Greyscale] | None:

@@ -13,6 +13,7 @@ from gpureg.problem.inputs import Pair
 from gpureg.run.job import Nudge
 from napari_gpureg.layers.items import add_item
 from napari_gpureg.live.frames import as_array
+from napari_gpureg.live.pictures import panes_picture
 from viewer.driving import labels_of, near
 
 BUTTON, KEY = Qt.MouseButton, Qt.KeyboardModifier
@@ -58,6 +59,10 @@ def test_four_equal_panes_have_half_of_a_small_window_and_any_can_fill_it(rig):
     rig.rest()
     assert panes.visible == [coronal] and list(rig.dock.display.frame.pictures) == ["Coronal"]
 
+    seen_alone = as_array(panes_picture(rig.dock.display.request(), 600, as_seen=True))
+    assert seen_alone.shape[0] / 600 == pytest.approx(coronal.height() / coronal.width(), abs=0.01)
+    assert near(seen_alone[..., :3], 255, 3).mean() > 0.1
+
     napari_canvas = rig.dock._gl_canvas
     rig.viewer.window.remove_dock_widget(rig.dock)
     rig.wait(lambda: napari_canvas.isVisible() and napari_canvas.height() > 1.8 * sizes[0, 0])
@@ -85,6 +90,10 @@ def test_the_panes_and_the_canvas_zoom_and_pan_together(rig):
     rig.rest()
     camera.zoom = 7
     assert (coronal.pixel_of((0, 0, 0)) - coronal.pixel_of((10, 0, 0))).x() == pytest.approx(70)
+    for ndisplay in 3, 2:
+        rig.viewer.dims.ndisplay = ndisplay
+        rig.rest()
+    assert (camera.zoom, rig.dock.canvas.viewport.zoom) == pytest.approx((7, 7))
 
 
 def test_lines_stay_thin_and_both_label_maps_are_outlined(rig):

@@ -1,6 +1,7 @@
 """Saving screenshots, figures, a movie and a report."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from napari import Viewer
@@ -14,7 +15,7 @@ from napari_gpureg.widgets.common import controls, dialogs
 from napari_gpureg.widgets.common.number import NumberBox
 from napari_gpureg.widgets.common.saver import Saver
 
-_SUBJECTS = {"panes": "all panes", CANVAS: "the canvas"}
+_SUBJECTS = {"panes": "whole planes", "seen": "panes as seen", CANVAS: "the canvas"}
 
 
 class ExportPictures(QWidget):
@@ -33,10 +34,12 @@ class ExportPictures(QWidget):
         request, width = self._presenter.display.request(), int(self.pixels.value())
         if path is None or request is None:
             return
-        if self.subject.currentData() != CANVAS:
-            self._saver.save(
-                path, lambda: pictures.save_picture(pictures.panes_picture(request, width), path)
-            )
+        if (subject := self.subject.currentData()) != CANVAS:
+            picture = partial(pictures.panes_picture, request, width, as_seen=subject == "seen")
+            self._saver.save(path, lambda: pictures.save_picture(picture(), path))
+            return
+        if not self._canvas.is_seen:
+            self._saver.message.show_error("napari's canvas is not on show: go back to four panes")
             return
         target = self._canvas.target(width)
         sharp = {CANVAS: target._replace(line=pictures.line_width(target.pixels))} if target else {}

@@ -18,7 +18,6 @@ from napari_gpureg.live.pointer import Mouse, Pointer, paint_marks
 _EM = 12
 _WHEEL_NOTCH = 120
 _ZOOM_A_NOTCH, _ZOOM_A_PIXEL = 1.25, 1.01
-_SIDES = {"": "", "fixed": "Fixed", "moving": "Warped"}
 _BUTTON, _KEY = Qt.MouseButton, Qt.KeyboardModifier
 _HELP = (
     "Click: crosshair. Wheel: slices. Ctrl+wheel or right drag: zoom. "
@@ -38,6 +37,7 @@ class Pane(QWidget):
         self.axis, self.side, self.name = axis, side, f"{PLANE_NAMES[axis]} {side}".strip()
         self._display, self._canvas, self._viewport = display, canvas, canvas.viewport
         self._wheel, self._gesture, self._last, self._anchor = 0, "", QPointF(), np.zeros(3)
+        self._crosshair = display.point
         self._tool: Mouse | None = None
         self.setMouseTracking(True)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
@@ -52,9 +52,7 @@ class Pane(QWidget):
 
     @property
     def title(self) -> str:
-        is_3d = self._display.scene is not None and self._extent.space.ndim == 3
-        plane = self._extent.plane_name(self.axis) if is_3d else ""
-        return ", ".join(filter(None, (_SIDES[self.side], plane))) or "Comparison"
+        return annotations.title_of(self._extent, self.axis, self.side) or "Comparison"
 
     @property
     def box(self) -> Box:
@@ -91,7 +89,7 @@ class Pane(QWidget):
             return
         mouse, button = self._display.mouse, event.button()
         self._last = QPointF(event.pos())
-        self._anchor = self._world(self._last)
+        self._anchor, self._crosshair = self._world(self._last), self._display.point
         if button == _BUTTON.LeftButton and mouse and mouse.press(self._pointer(event)):
             self._gesture, self._tool = "tool", mouse
         elif button == _BUTTON.RightButton:
@@ -127,6 +125,8 @@ class Pane(QWidget):
 
     def mouseDoubleClickEvent(self, event: Any) -> None:
         if self._display.mouse is None and event.button() == _BUTTON.LeftButton:
+            # Its first click was not meant for the crosshair.
+            self._canvas.move_crosshair(np.array(self._crosshair), reveal=False)
             self.enlarged.emit(self)
         else:
             self.mousePressEvent(event)

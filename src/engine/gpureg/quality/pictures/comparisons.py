@@ -25,19 +25,13 @@ class Greyscale:
     def __init__(self, volume: Volume) -> None:
         self._volume, self.is_colour = volume, volume.rgb
         volume = volume.grey().frame(0)
-        values = volume.data[thinned(tuple(slice(0, n) for n in volume.grid.shape))]
-        background = background_value(values)
-        content = values[np.isfinite(values) & (values != background)].astype(np.float32)
-        low, high = np.percentile(content, (0.5, 99.5)).tolist() if content.size else (0.0, 1.0)
-        if background is not None and (high == low or 0 < low - background < high - low):
-            low, high = min(low, background), max(high, background)
-        self.low, self.span = low, high - low or 1.0
-        self.limits = low, low + self.span
+        values = _sample_of(volume.data).astype(np.float32)
+        (low, high), content = display_window(volume.data), _content_of(values)
+        self.low, self.span = low, high - low
+        self.limits = low, high
         self.middle = (float(np.median(content)) - low) / self.span if content.size else 0.5
         # Beyond its edges the image is black, in whichever window it is shown.
-        darkest = min(
-            low, float(content.min(initial=low)), low if background is None else background
-        )
+        darkest = float(np.min(values, initial=low, where=np.isfinite(values)))
         self._sample = linear_sampler(volume, darkest, CPU)
 
     def at(
@@ -65,6 +59,16 @@ class Greyscale:
         own, wanted = np.log(np.clip((self.middle, other.middle), 0.05, 0.95))
         power = float(np.clip(wanted / own, 0.5, 2))
         return values if 0.85 < power < 1.18 else values**power
+
+
+def display_window(data: np.ndarray) -> tuple[float, float]:
+    """The values to show as black and white. Padding and hot voxels do not move them."""
+    values = _sample_of(data)
+    background, content = background_value(values), _content_of(values)
+    low, high = np.percentile(content, (0.5, 99.5)).tolist() if content.size else (0.0, 1.0)
+    if background is not None and (high == low or 0 < low - background < high - low):
+        low, high = min(low, background), max(high, background)
+    return low, high if high > low else low + 1
 
 
 def windowed(values: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
@@ -163,6 +167,14 @@ def round_length(at_least: float) -> float:
     """The next of 1, 2, 5, 10, 20 and so on, or of their fractions."""
     power = 10.0 ** np.floor(np.log10(max(at_least, 1e-9)))
     return float(next(step * power for step in (1, 2, 5, 10) if step * power >= at_least * 0.999))
+
+
+def _sample_of(data: np.ndarray) -> np.ndarray:
+    return data[thinned(tuple(slice(0, length) for length in data.shape[:3]))]
+
+
+def _content_of(values: np.ndarray) -> np.ndarray:
+    return values[np.isfinite(values) & (values != background_value(values))].astype(np.float32)
 
 
 def _clipped(values: np.ndarray) -> np.ndarray:
