@@ -1,4 +1,4 @@
-"""Make the pictures of the README and the walk-through from the simulated sample.
+"""Make the pictures of the README and the docs from the simulated sample.
 
 sh scripts/with-display.sh python scripts/make_pictures.py
 """
@@ -7,10 +7,13 @@ import time
 from pathlib import Path
 
 import napari
+import numpy as np
 from PIL import Image
 
 from napari_gpureg.launch import register_dock, wait_until, window_picture
 from napari_gpureg.live.frames import as_array
+from napari_gpureg.live.pointer import Pointer
+from napari_gpureg.tools.pairs import Table
 from napari_gpureg.widgets.register.dock import RegisterDock
 from napari_gpureg.widgets.register.run_bar import COMPILING
 
@@ -67,6 +70,47 @@ def film_a_tuned_run(dock: RegisterDock) -> None:
     first.save(FOLDER / "run.gif", save_all=True, append_images=rest, duration=durations, loop=0)
 
 
+def place_landmarks(dock: RegisterDock) -> None:
+    """Five of the sample's true pairs, near the axial slice and well apart."""
+    fixed, moving = (points.vertices for points in dock.setup.start.job.truth.both)
+    near = np.argsort(np.abs(fixed[:, 2] - _crosshair(dock)[2]))[:30]
+    rows = [near[0]]
+    while len(rows) < 5:
+        gaps = np.linalg.norm(fixed[near, np.newaxis] - fixed[rows], axis=-1).min(axis=1)
+        rows.append(near[gaps.argmax()])
+    table = Table()
+    for number, row in enumerate(rows):
+        table = table.with_point("fixed", number, fixed[row])
+        table = table.with_point("moving", number, moving[row])
+    dock.manual.open_with("landmarks")
+    dock.tools.pairs.edit(table)
+    dock.panes.fill("Axial")
+    save(dock, "landmarks")
+    dock.manual.pick("none")
+    dock.tools.history.undo()
+    dock.panes.fill()
+
+
+def mend(dock: RegisterDock) -> None:
+    def drag(tool: str, *ends: tuple[int, int, int]) -> None:
+        start, end = (Pointer(_crosshair(dock) + at, np.eye(3)[2], 0.5) for at in ends)
+        dock.manual.open_with(tool)
+        dock.tools.press(start)
+        dock.tools.drag(end)
+        dock.tools.release(end)
+        shot(dock)
+        wait_until(lambda: not dock.session.is_active)
+
+    drag("pins", (-25, 20, 0), (-23, 20, 0))
+    drag("regions", (15, -35, 0), (45, 5, 0))
+    dock.panes.fill("Axial")
+    save(dock, "mending")
+
+
+def _crosshair(dock: RegisterDock) -> np.ndarray:
+    return dock.display.scene.extent.space.ras(dock.display.point)
+
+
 def main() -> None:
     FOLDER.mkdir(exist_ok=True)
     viewer = napari.Viewer()
@@ -76,6 +120,8 @@ def main() -> None:
     dock.inputs.open_sample()
     dock.display.restyle(labels=False)
     save(dock, "inputs")
+    place_landmarks(dock)
+    dock.show_page(dock.inputs)
     film_a_tuned_run(dock)
     save(dock, "dock")
 
@@ -86,6 +132,10 @@ def main() -> None:
     dock.runs.quality.measure.click()
     wait_until(lambda: dock.runs.quality.evaluation and dock.presenter.run.scores)
     save(dock, "judging")
+
+    viewer.theme = "dark"
+    dock.display.restyle(colouring="", grid=True)
+    mend(dock)
     viewer.close()
 
 

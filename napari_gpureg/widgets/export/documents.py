@@ -47,9 +47,10 @@ class ExportDocuments(QWidget):
                 dialogs.file_to_save(self, "Report", "report.html", "(*.html)")
             ),
         )
+        boxes = list(self.overlays.values())
         rows = {
             "Figure": controls.row(self.arrangement, self.before, draw, stretch=0),
-            "with": controls.row(*self.overlays.values()),
+            "with": controls.column(controls.row(*boxes[:2]), controls.row(*boxes[2:])),
         }
         controls.column(controls.form(rows), controls.row(self.movie, report), parent=self)
         presenter.changed.connect(self._show)

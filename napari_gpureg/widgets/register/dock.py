@@ -184,8 +184,9 @@ class RegisterDock(QWidget):
 
     def _show_curves(self) -> None:
         curves, moment = self.presenter.curves(), self.session.rewound
-        # On a small screen the tables of finished runs need the plot's room.
-        gives_way = self.height() < _TALL and self.tabs.currentWidget().isAncestorOf(self.runs)
+        # On a small screen the tabs about finished runs need the plot's room.
+        is_on_show = self.tabs.currentWidget().isAncestorOf
+        gives_way = self.height() < _TALL and (is_on_show(self.runs) or is_on_show(self.export))
         self.plot.setVisible(self.session.is_active or (bool(curves.length) and not gives_way))
         unit = "px" if self.display.scene and self.display.scene.extent.unit == "pixel" else "mm"
         self.plot.show_curves(curves, moment.index if moment else None, unit)

@@ -22,6 +22,7 @@ from napari_gpureg.widgets.common.table import Table
 from napari_gpureg.widgets.register.sorted_table import SortedTable
 
 _SHORTER = {"Target overlap": "Overlap", "95% surface distance (mm)": "95% (mm)"}
+_WIDE = 480
 _KINDS = f"Lookup tables ({' '.join(f'*{suffix}' for suffix in SUFFIXES)})"
 
 
@@ -127,6 +128,9 @@ class QualityView(QWidget):
                 names = self._names or names_of(self._named, evaluation.labels)
                 header = ("Id", "Name", *header[1:])
                 rows = [(label, names.get(int(label), ""), *cells) for label, *cells in rows]
+                table.setColumnCount(len(header))
+                # Names need its room in a narrow dock; it stays in each row's tooltip.
+                table.setColumnHidden(header.index("Overlap"), bool(names) and self.width() < _WIDE)
             elif table is self.summary:
                 rows = [(measure.replace("(mm)", unit), value) for measure, value in rows]
             table.show_rows(header, rows)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from qtpy.QtCore import Signal
 
+from napari_gpureg.widgets.common import controls
 from napari_gpureg.widgets.common.table import Table
 
 
@@ -29,6 +30,9 @@ class SortedTable(Table):
             marked[column] += " ▾" if self._is_falling else " ▴"
         self.clearSelection()
         super().show_rows(marked, [rows[row] for row in self._order])
+        for place, row in enumerate(self._order):
+            words = "; ".join(map(": ".join, zip(header, rows[row], strict=True)))
+            controls.tip(self.item(place, self._wide), words)
 
     def sort_by(self, column: int) -> None:
         """Rising, and falling on a second click."""
