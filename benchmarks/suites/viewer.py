@@ -4,22 +4,32 @@ import gc
 import json
 import sys
 import time
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import napari
 import numpy as np
 import psutil
-from qtpy.QtCore import QEvent
+from qtpy.QtCore import QEvent, QEventLoop
 from qtpy.QtWidgets import QApplication
 
 import gpureg
 from benchmarks import brains
 from benchmarks.harness import Bench
+from gpureg.geometry.regions import box
 from gpureg.run.api import make_preset
-from gpureg.run.job import EMPTY
+from gpureg.run.job import EMPTY, SIDES
 from napari_gpureg.launch import register_dock, wait_until
+from napari_gpureg.live.pointer import Pointer
+from napari_gpureg.tools.pairs import Table
 
 RUNS, SETTLED_AFTER = 20, 5
+MOVES, MENDS = 40, 3
+DRAG = "ms from a drag to its picture, 90th percentile"
+LANDMARK = "ms from a landmark's move to its picture, 90th percentile"
+PIN = "seconds from a pin to its first optimised picture"
+REPAIR = "a repair of 40 mm, as a share of a whole run"
 
 
 def run(bench: Bench) -> None:
@@ -35,6 +45,10 @@ def run(bench: Bench) -> None:
         ("seconds to the first preview", 1),
         ("our ms of a frame on the GUI thread, 90th percentile", 30),
         ("previews' share of the engine's work", 0.15),
+        (DRAG, 50),
+        (LANDMARK, 50),
+        (PIN, 0.3),
+        (REPAIR, 0.25),
         ("iterations until a tuned value acts", 1),
         ("iterations until a pause", 1),
         ("iterations until a stop", 1),
@@ -102,6 +116,74 @@ def watched_run(dock, application) -> dict[str, float]:
     }
 
 
+def seconds_to_picture(dock, action) -> float:
+    """Until the panes have been painted with another map."""
+    loop, before = QEventLoop(), dock.display.frame.map
+
+    def look() -> None:
+        if dock.display.frame.map is not before:
+            loop.quit()
+
+    dock.display.drawn.connect(look)
+    began = time.perf_counter()
+    action()
+    loop.exec()
+    dock.panes.repaint()
+    dock.display.drawn.disconnect(look)
+    return time.perf_counter() - began
+
+
+def by_hand(dock) -> dict[str, float]:
+    """Pins and repairs of the run on show; then drags, and a spline through eight pairs."""
+    tools, whole, start = dock.tools, dock.presenter.run, dock.setup.choices
+    centre = dock.display.scene.extent.space.ras(dock.display.point)
+
+    def at(x: float, y: float) -> Pointer:
+        return Pointer(np.add(centre, (x, y, 0)), np.array([0.0, 0, 1]), 0.5)
+
+    def settle() -> None:
+        runs = dock.session.runs.runs
+        wait_until(lambda: not (dock.session.is_active or dock.is_busy) and runs[-1].file)
+
+    def dragged(tool: str, x: float, y: float) -> float:
+        dock.manual.open_with(tool)
+        settle()
+        tools.press(at(x, y))
+        moves = (partial(tools.drag, at(x + step / 4, y)) for step in range(1, MOVES + 1))
+        seconds = [seconds_to_picture(dock, move) for move in moves]
+        tools.release(at(x + MOVES / 4, y))
+        return 1000 * np.percentile(seconds, 90)
+
+    dock.manual.open_with("pins")
+    pins, repairs = [], []
+    for y in np.linspace(-30, 30, MENDS):
+        dock.presenter.show_run(whole)
+        settle()
+        tools.press(at(20, y))
+        pins.append(seconds_to_picture(dock, partial(tools.release, at(26, y))))
+        settle()
+        dock.presenter.show_run(whole)
+        settle()
+        tools.mender.mend((box(at(20, y).point, 20 * np.eye(3)),), ())
+        settle()
+        repairs.append(dock.presenter.run.outline.seconds / whole.outline.seconds)
+    dock.presenter.show_run(None)
+    figures = {PIN: np.median(pins), REPAIR: np.median(repairs), DRAG: dragged("align", 0, 0)}
+    dock.setup.choose(start)
+    settle()
+    tools.pairs.use_fit("spline")
+    table = Table()
+    for row, corner in enumerate([(20, 20, 0), *product((-40, 40), repeat=3)][:8]):
+        for side in SIDES:
+            table = table.with_point(side, row, centre + corner)
+    tools.pairs.edit(table)
+    figures[LANDMARK] = dragged("landmarks", 20, 20)
+    dock.manual.pick("none")
+    dock.setup.choose(start)
+    settle()
+    return figures
+
+
 def response(dock) -> dict[str, float]:
     """How many iterations end between a request and its effect."""
     session = dock.session
@@ -163,8 +245,10 @@ def measure(output: str, *files: str) -> None:
     if output == "warm":
         dock.bar.run.click()
         wait_until(lambda: not dock.session.is_active and dock.presenter.run.file)
+        by_hand(dock)
     else:
-        figures = watched_run(dock, application) | response(dock) | memory(dock, RUNS)
+        figures = watched_run(dock, application) | by_hand(dock)
+        figures |= response(dock) | memory(dock, RUNS)
         Path(output).write_text(json.dumps(figures))
     dock.viewer.close()
 

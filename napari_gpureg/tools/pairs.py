@@ -10,7 +10,7 @@ import numpy as np
 from napari.components import ViewerModel
 from qtpy.QtCore import QObject, Signal
 
-from gpureg.errors import InputError, collect_warnings
+from gpureg.errors import InputError
 from gpureg.geometry import Points
 from gpureg.geometry.pairing import paired
 from gpureg.run.job import SIDES, Nudge
@@ -75,8 +75,7 @@ class Table:
         """With partners in one row, as `paired` finds them. The rest follow, and are off."""
         names = [tuple(row.name for row in getattr(self, side)) for side in SIDES]
         try:
-            with collect_warnings():
-                found = paired(*map(Points, map(self.points, SIDES), names))
+            found = paired(*map(Points, map(self.points, SIDES), names))
         except InputError:
             return self
         fixed, moving = map(_in_order, (self.fixed, self.moving), found)

@@ -49,7 +49,9 @@ class Toolbox(QObject):
         self.changed.emit()
 
     def press(self, at: Pointer) -> bool:
-        if (tool := self._ready()) is None:
+        """Shift and Ctrl leave the mouse to the pane, except where they turn and scale."""
+        tool = self._ready()
+        if tool is None or (tool is not self.align and (at.shift or at.control)):
             return False
         self.history.note()
         self.history.is_in_gesture = tool.press(at)

@@ -19,7 +19,8 @@ _SHAPES = {"brush": "Paint a region", "box": "Box a region"}
 _HINTS = {
     "none": "Pick a tool, and use it on the images. Each works from what is on show.",
     "align": "Drag the moving image in any pane. With Shift it turns, and with Ctrl it scales.",
-    "landmarks": "Click a feature on the left, then its match on the right. Drag to adjust.",
+    "landmarks": "Click a feature on the left, then its match on the right. Drag a point to adjust "
+    "it. Ctrl+click moves the crosshair.",
     "pins": "Drag a feature of the moving image to where it belongs, during a run or after it. "
     "The optimiser settles round it. A click holds a place still.",
     "regions": "Repair refines the blue region, and changes nothing outside it. Repairs and pins "

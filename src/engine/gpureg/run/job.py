@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
-from gpureg.errors import InputError, collect_warnings
+from gpureg.errors import InputError
 from gpureg.geometry import Grid, Points, Shape, Volume
 from gpureg.geometry.affines import about, apply_affine, compose_affine, rotation
 from gpureg.geometry.pairing import paired
@@ -228,8 +228,7 @@ def centring_nudge(nudge: Nudge, start: SpatialMap, grids: Pair[Grid]) -> Nudge:
 def scored_landmarks(job: Job[Any]) -> tuple[Points, Points] | None:
     """The pairs of landmarks that are in use, if there are any."""
     try:
-        with collect_warnings():  # A run gives them once.
-            return _paired_landmarks(job).sides
+        return _paired_landmarks(job).sides
     except InputError:
         return None
 
