@@ -82,17 +82,20 @@ def paint_marks(
 
     `side` is empty in a view of both images.
     """
+    marks = [mark for mark in marks if not side or mark.side in ("", side)]
+    if not marks:
+        return
+    points = np.concatenate([mark.points for mark in marks])
+    pixels, depths, end = to_pixels(points).tolist(), np.abs(depth_of(points)).tolist(), 0
     painter.save()
     painter.setRenderHint(QPainter.RenderHint.Antialiasing)
     for mark in marks:
+        own = slice(end, end := end + len(mark.points))
         if mark.shape == "area":
             _paint_area(painter, mark, _cut(mark, to_pixels, depth_of))
-            continue
-        depth = float(np.abs(depth_of(mark.points)).min())
-        if depth > _SLICES_SEEN or (side and mark.side not in ("", side)):
-            continue
-        painter.setOpacity((0.5 if mark.faint else 1.0) * (1.0 if depth <= 0.51 else 0.45))
-        _paint(painter, mark, [QPointF(x, y) for x, y in to_pixels(mark.points).tolist()])
+        elif (depth := min(depths[own])) <= _SLICES_SEEN:
+            painter.setOpacity((0.5 if mark.faint else 1.0) * (1.0 if depth <= 0.51 else 0.45))
+            _paint(painter, mark, [QPointF(x, y) for x, y in pixels[own]])
     painter.restore()
 
 

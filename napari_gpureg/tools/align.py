@@ -10,6 +10,9 @@ from napari.layers import Layer
 from gpureg.errors import InputError
 from gpureg.geometry.affines import about, apply_affine, compose_affine, rotation
 from gpureg.run.job import Job
+from gpureg.transforms.affine import Affine
+from gpureg.transforms.base import SpatialMap
+from gpureg.transforms.chain import chain
 from napari_gpureg.layers.items import placement_of
 from napari_gpureg.live.pointer import Mark, Pointer
 from napari_gpureg.live.presenter import Presenter
@@ -26,7 +29,7 @@ class _Hold:
     at: Pointer
     gesture: str
     pivot: np.ndarray
-    choices: Job[Layer]
+    map: SpatialMap
 
 
 class AlignTool(Tool):
@@ -48,20 +51,24 @@ class AlignTool(Tool):
         self.setup.moved.connect(self._note_home)
 
     def press(self, at: Pointer) -> bool:
-        if self.session.is_active:
+        if self.session.is_active or self.display.map is None:
             return False
         gesture = "turn" if at.shift else "scale" if at.control else self.gesture
-        self._hold = _Hold(at, gesture, self._pivot(at), self._choices_on_show())
+        self._hold = _Hold(at, gesture, self._pivot(at), self.display.map)
         return True
 
     def drag(self, at: Pointer) -> None:
-        if (hold := self._hold) is not None and (at.point != hold.at.point).any():
+        """Only the picture follows. The job hears of it on release."""
+        hold, scene = self._hold, self.display.scene
+        if hold is not None and scene is not None:
             self._mouse = at
-            self._move(hold.choices, _motion(hold, at))
-            self.changed.emit()
+            self.display.show(scene.job, chain(Affine(_motion(hold, at)).inverse(), hold.map))
 
     def release(self, at: Pointer) -> None:
-        self.drag(at)
+        if (hold := self._hold) is not None and (at.point != hold.at.point).any():
+            self._move(self._choices_on_show(), _motion(hold, at))
+        else:
+            self.presenter.show_run(self.presenter.run)
         self._hold = self._mouse = None
         self.changed.emit()
 

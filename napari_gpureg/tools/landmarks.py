@@ -52,10 +52,12 @@ class LandmarkTool(Tool):
             point = at.point + offset
             if side == "moving":
                 point = spatial_map.map_points(point[np.newaxis])[0]
-            self.pairs.edit(self.pairs.table.with_point(side, row, point))
+            self.pairs.preview(self.pairs.table.with_point(side, row, point))
 
     def release(self, at: Pointer) -> None:
-        self._held = None
+        if self._held is not None:
+            self._held = None
+            self.pairs.edit(self.pairs.table)
 
     def shown(self, side: str) -> np.ndarray:
         """Where a side's points are seen, in fixed space."""

@@ -1,7 +1,7 @@
 """Landmarks as named pairs. They are kept in two layers, row by row."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
@@ -10,10 +10,11 @@ import numpy as np
 from napari.components import ViewerModel
 from qtpy.QtCore import QObject, Signal
 
-from gpureg.errors import InputError
+from gpureg.errors import InputError, collect_warnings
 from gpureg.geometry import Points
 from gpureg.geometry.pairing import paired
-from gpureg.run.job import SIDES, Nudge
+from gpureg.problem.inputs import Pair
+from gpureg.run.job import SIDES, Nudge, start_of
 from napari_gpureg.layers.landmarks import Row, new_landmarks, rows_of, show_rows
 from napari_gpureg.live.presenter import Presenter
 
@@ -89,14 +90,19 @@ def _in_order(rows: tuple[Row, ...], first: Points) -> tuple[Row, ...]:
 
 
 class Pairs(QObject):
-    """`fit` is the kind of start that follows each edit, once there are pairs enough for it."""
+    """`fit` is the kind of start that follows each edit, once there are pairs enough for it.
+
+    In the middle of a drag, `table` is ahead of the layers.
+    """
 
     changed = Signal()
 
     def __init__(self, viewer: ViewerModel, presenter: Presenter) -> None:
         super().__init__(presenter)
         self._viewer, self._presenter, self._setup = viewer, presenter, presenter.session.setup
-        self.table, self.fit = Table(), "rigid"
+        self.table = self._written = Table()
+        self.fit = "rigid"
+        self._warned: list[str] = []
         self._is_writing, self._is_stale, self._layers = False, False, self._setup.choices.landmarks
         self._setup.chosen.connect(self._follow_choices)
         self._setup.resolved.connect(self._read_if_stale)
@@ -107,11 +113,25 @@ class Pairs(QObject):
         """Pairs that are not a start, though they could be, only judge what is on show."""
         if self._setup.choices.landmark_start:
             return self.fit
-        is_judging = self._presenter.run or self._start(self.table, self.fit)["landmark_start"]
+        is_judging = self._presenter.run or self._start(self._written, self.fit)["landmark_start"]
         return "" if is_judging else self.fit
 
     def edit(self, table: Table) -> None:
-        self.restore(table, **self._start(table, self.fit_in_force))
+        if table != self._written:
+            self.restore(table, **self._start(table, self.fit_in_force))
+
+    def preview(self, table: Table) -> None:
+        """Show the fit to a table at once. Writing the layers would take several frames."""
+        start, display, self.table = self._setup.start, self._presenter.display, table
+        fit = self._start(table, self.fit_in_force)
+        if start is not None and display.scene is not None and fit["landmark_start"]:
+            points = Pair(*(Points(table.points(side)) for side in SIDES))
+            with suppress(InputError), collect_warnings(self._warned):
+                fitted = start_of(replace(start.job, landmarks=points, **fit), start.inputs)
+                assert fitted is not None
+                display.show(display.scene.job, fitted.map)
+                return
+        self.changed.emit()
 
     def use_fit(self, kind: str) -> None:
         self.fit = kind
@@ -125,14 +145,14 @@ class Pairs(QObject):
         with self._writing():
             for side in SIDES:
                 rows, grid = getattr(table, side), getattr(start.grids, side)
-                if rows == getattr(self.table, side):
+                if rows == getattr(self._written, side):
                     continue
                 if (layer := getattr(self._setup.choices.landmarks, side)) is None:
                     image = next(layer for _, layer in self._setup.choices.things())
                     layer = new_landmarks(self._viewer, image, grid, side)
                     self._setup.choose(self._setup.choices.placed(layer, "landmarks", side))
                 show_rows(layer, rows, grid)
-            self.table = table
+            self.table = self._written = table
             self._setup.choose(landmarks_off=table.off, **choices)
         self.changed.emit()
 
@@ -167,8 +187,8 @@ class Pairs(QObject):
 
     def _read_if_stale(self) -> None:
         if self._is_stale and self._setup.start is not None:
-            self._is_stale, self.table = False, self._read()
-            self.restore(self.table.matched())
+            self._is_stale, self._written = False, self._read()
+            self.restore(self._written.matched())
 
     def _read(self) -> Table:
         choices, start = self._setup.choices, self._setup.start
@@ -181,7 +201,8 @@ class Pairs(QObject):
         action = getattr(event, "action", "changed")
         if self._is_writing or self._setup.start is None or action.endswith("ing"):
             return
-        before, self.table = self.table, self._read()
+        before = self.table
+        self.table = self._written = self._read()
         if action == "removed":
             for row in sorted(event.data_indices, reverse=True):
                 before = before.without(row)

@@ -1,6 +1,7 @@
 """Saving the whole piece of work, and opening it again."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,14 @@ from napari.layers import Layer
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QWidget
 
+from gpureg.errors import InputError
+from gpureg.geometry import Volume
+from gpureg.methods.repair.settings import REGIONS
+from gpureg.run.job import SIDES
+from gpureg.run.preset import Stage
 from gpureg.run.work import SUFFIX, SavedRun, Work, load_work, save_work
+from napari_gpureg.layers.appearance import appearance_of, restore_appearance
+from napari_gpureg.layers.landmarks import landmark_layer
 from napari_gpureg.layers.layer_data import LayerData, layer_data
 from napari_gpureg.layers.look import Look
 from napari_gpureg.layers.sample import PROBES, ROLE
@@ -47,7 +55,11 @@ class ExportWork(QWidget):
     def snapshot(self) -> Callable[[], Work]:
         """A function for another thread, which gives the work as it is now."""
         setup, runs = self._session.setup, list(self._session.runs.runs)
-        read, preset, view = setup.job_reader(), setup.preset, asdict(self._presenter.display.look)
+        read, preset = setup.job_reader(), setup.preset
+        view = asdict(self._presenter.display.look) | {
+            "layers": [appearance_of(layer) for _, layer in setup.choices.things()],
+            "regions": setup.regions,
+        }
         saved = (SavedRun(run.job, run.result(), run.readings, run.name) for run in runs)
         is_automatic = setup.request.is_automatic
         return lambda: Work(read(), preset, saved, view, is_automatic)
@@ -75,11 +87,18 @@ class ExportWork(QWidget):
             self._saver.message.show_error("Stop the run before you open other work")
             return
         added = {item: self._viewer.add_layer(Layer.create(*data)) for item, data in layers.items()}
-        setup = self._session.setup
+        setup, looks = self._session.setup, work.view.get("layers")
+        items = [item for field, item in work.job.things() if field != "truth"]
+        for item, saved in zip(items, looks if isinstance(looks, list) else (), strict=False):
+            restore_appearance(added[item], saved)
         setup.remember({layer: item for item, layer in added.items()})
         setup.plan(None if work.is_automatic else work.preset)
         setup.use_seed(work.preset.seed)
         setup.choose(work.job.converted(lambda item, *_: added.get(item)))
+        with suppress(InputError, AttributeError):  # The rest of the work is worth more.
+            drawn = {name: work.view.get("regions", {}).get(name, ()) for name in REGIONS}
+            checked = vars(Stage.create("repair", drawn).settings)
+            setup.draw({name: checked[name] for name in REGIONS})
         self._presenter.display.restyle(Look.from_table(work.view))
         runs = [
             self._session.runs.add(run.job, run.result, run.readings, run.name) for run in work.runs
@@ -97,8 +116,16 @@ class ExportWork(QWidget):
 
 def _with_layers(work: Work) -> tuple[Work, dict[Any, LayerData]]:
     layers: dict[Any, LayerData] = {}
+    sides = zip(SIDES, work.job.landmarks.sides, work.job.main.sides, strict=True)
+    landmarks = {
+        points: landmark_layer(points, image.grid, side)
+        for side, points, image in sides
+        if points is not None and isinstance(image, Volume)
+    }
     for field, item in work.job.things():
-        if field != "truth" and item not in layers:
+        if item in landmarks:
+            layers[item] = landmarks[item]
+        elif field != "truth" and item not in layers:
             labels = field in ("masks", "labels")
             layers[item] = layer_data(item, labels=labels, is_oriented=work.job.is_oriented)
             options = layers[item][1]
