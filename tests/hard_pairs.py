@@ -85,7 +85,9 @@ def turned_brain(data):
 
 def binary_masks(data):
     moving = brain(data)
-    fixed, moving = (v.with_data(ndimage.gaussian_filter(v.data, 1) > 30) for v in (seen(moving, SLIGHT), moving))
+    fixed, moving = (
+        v.with_data(ndimage.gaussian_filter(v.data, 1) > 30) for v in (seen(moving, SLIGHT), moving)
+    )
     return Hard(fixed, moving, SLIGHT, within(fixed, fixed.data), 1.5)
 
 
@@ -100,7 +102,9 @@ def noisy_air(data):
     moving = seen(brain(data), motion(), centred_grid((96, 96, 80), 2.5))
     truth = motion((10, 5, -12), (25, -20, 12))
     clean = seen(moving, truth)
-    return Hard(noisy(clean, 15, 1), noisy(moving, 15, 2), truth, within(clean, clean.data > 30), 1.5)
+    return Hard(
+        noisy(clean, 15, 1), noisy(moving, 15, 2), truth, within(clean, clean.data > 30), 1.5
+    )
 
 
 def half_a_brain(data):
@@ -144,7 +148,9 @@ def shifted_beads(data):
     rng, field = np.random.default_rng(4), np.zeros((420, 420))
     field[tuple(rng.integers(420, size=(2, 90)))] = rng.uniform(4000, 9000, 90)
     field = ndimage.gaussian_filter(field, 1.4)
-    fixed, moving = (Volume(rng.poisson(80 + field[x : x + 320, y : y + 320])) for x, y in ((61, 37), (0, 0)))
+    fixed, moving = (
+        Volume(rng.poisson(80 + field[x : x + 320, y : y + 320])) for x, y in ((61, 37), (0, 0))
+    )
     return Hard(fixed, moving, motion(shift=(61, 37, 0)), within(fixed, fixed.data > 200)[:20], 0.5)
 
 

@@ -6,12 +6,12 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from napari.layers import Image, Layer, Points
+from napari.layers import Image, Layer, Points, Surface
 
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Shape, Volume
 from gpureg.problem.inputs import Pair
-from gpureg.run.job import SIDES, Job, is_same_item
+from gpureg.run.job import EMPTY, SIDES, Job, is_same_item
 from napari_gpureg.layers.items import is_input, item_of, renamed
 from napari_gpureg.layers.sample import PROBES, ROLE
 from napari_gpureg.layers.source import source_of
@@ -69,14 +69,21 @@ class Resolver:
 
 
 def with_new_layer(choices: Job[Layer], layer: Layer) -> Job[Layer]:
-    """The first two images become fixed and moving; the sample's layers say what they are for."""
+    """The first two images become fixed and moving; the sample's layers say what they are for.
+
+    Two meshes do too, until an image arrives; then they follow it as shapes.
+    """
     if not is_input(layer) or any(layer == picked for _, picked in choices.things()):
         return choices
     if ROLE in layer.metadata:
         role = layer.metadata[ROLE]
         return choices.placed(layer, *role) if role else choices
+    is_bare = all(each is None or isinstance(each, Surface) for each in choices.main.sides)
+    if is_bare and isinstance(layer, Image) and choices.main != EMPTY:
+        choices = replace(choices, main=EMPTY, shapes=(choices.main, *choices.shapes))
     free = [side for side in SIDES if getattr(choices.main, side) is None]
-    return choices.placed(layer, "main", free[0]) if free and isinstance(layer, Image) else choices
+    is_wanted = isinstance(layer, Image) or (is_bare and isinstance(layer, Surface))
+    return choices.placed(layer, "main", free[0]) if free and is_wanted else choices
 
 
 def with_label_maps(choices: Job[Layer], strays: list[Layer]) -> Job[Layer]:

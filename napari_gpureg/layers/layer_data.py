@@ -9,6 +9,7 @@ from gpureg.errors import InputError
 from gpureg.geometry import Curves, Grid, Mesh, Points, Shape, Volume
 from gpureg.geometry.affines import compose_affine
 from gpureg.geometry.intensities import background_value
+from gpureg.quality.pictures.comparisons import display_window
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.resample import resample
 from napari_gpureg.layers.source import KEY, Source, fingerprint
@@ -17,7 +18,6 @@ from napari_gpureg.layers.space import Space, nearest_axes
 LayerData = tuple[Any, dict[str, Any], str]
 
 _LABEL_WORDS = ("label", "mask", "seg", "aparc", "parcel")
-_CONTRAST_SAMPLES = 100_000
 _POINT_SHARE = 1 / 50  # of their spread
 
 
@@ -68,7 +68,7 @@ def _volume(volume: Volume, labels: bool) -> LayerData:
     else:
         options["rgb"] = volume.rgb
         if not volume.rgb:
-            options["contrast_limits"] = _contrast_limits(volume.data)
+            options["contrast_limits"] = display_window(volume.data)
     placed = compose_affine(np.diag(grid.spacing), (space.from_ras @ grid.affine)[:3, 3])
     source = Source(volume, space, placed, fingerprint(data, editable=labels))
     return data, {**options, "metadata": {KEY: source}}, "labels" if labels else "image"
@@ -78,17 +78,6 @@ def _label_type(data: np.ndarray) -> np.dtype:
     if data.dtype.kind == "f" and not (data % 1 == 0).all():
         raise InputError("labels must be whole numbers")
     return np.dtype({"f": "int32", "b": "uint8"}.get(data.dtype.kind, data.dtype.name))
-
-
-def _contrast_limits(data: np.ndarray) -> tuple[float, float]:
-    """Robust to a hot voxel."""
-    step = max(round((data.size / _CONTRAST_SAMPLES) ** (1 / 3)), 1)
-    values = data[::step, ::step, ::step].astype(np.float32)
-    values = values[np.isfinite(values)]
-    if not values.size:
-        return 0.0, 1.0
-    low, high = float(values.min()), float(np.percentile(values, 99.9))
-    return low, high if high > low else max(float(values.max()), low + 1)
 
 
 def _shape(shape: Shape) -> LayerData:

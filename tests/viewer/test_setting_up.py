@@ -213,15 +213,12 @@ def test_a_series_registers_the_frame_on_show(rig):
 
 
 def test_two_meshes_alone_are_registered(rig):
-    slots = rig.dock.inputs.editors["main"].slots
-    for slot, layer in zip(
-        slots.values(), rig.load(sphere(15), sphere(12, (2, 0, 0))), strict=True
-    ):
-        slot.picker.layer = layer
-    rig.rest()
+    meshes = rig.load(sphere(15), sphere(12, (2, 0, 0)))
     assert [stage.method for stage in rig.dock.setup.preset.stages] == ["currents"]
     carried = rig.run().transform.apply(sphere(12, (2, 0, 0)))
     assert np.abs(np.linalg.norm(carried.vertices, axis=1) - 15).mean() < 0.7
+    images, choices = rig.load(), rig.dock.setup.choices
+    assert (choices.main, choices.shapes) == (Pair(*images), (Pair(*meshes),))
 
 
 def test_the_stages_follow_the_inputs_until_they_are_chosen(rig):

@@ -139,7 +139,8 @@ class InputsPage(QWidget):
     def _settle_in(self, layer: Layer) -> None:
         """Dropped shapes pair up in order. What the registration view draws anyway is hidden."""
         choices = self._setup.choices
-        if is_shape(layer) and not is_points(layer) and sample.ROLE not in layer.metadata:
+        is_loose = is_shape(layer) and not is_points(layer) and layer not in choices.main.sides
+        if is_loose and sample.ROLE not in layer.metadata:
             is_awaited = any(pair.moving is None and pair.fixed for pair in choices.shapes)
             self._setup.choose(choices.placed(layer, "shapes", "moving" if is_awaited else "fixed"))
             controls.reveal(self.lists["shapes"])
