@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from gpureg.backends.backend import Array, Backend
+from gpureg.backends.arrays import Array
+
+if TYPE_CHECKING:
+    from gpureg.backends.backend import Backend
 
 INVERSE_TOLERANCE = 5e-5  # lattice spacings
 POLE = 3**0.5 - 2

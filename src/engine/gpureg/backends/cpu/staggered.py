@@ -4,7 +4,7 @@ A face field is (3, n0, n1, n2). Component `a` of a voxel sits on the face after
 the faces on the walls carry 0, and the one before the first voxel is not stored.
 """
 
-from gpureg.backends.backend import Array
+from gpureg.backends.arrays import Array
 from gpureg.backends.cpu.jit import inline
 from gpureg.backends.cpu.lanes import load, ramp, splat
 from gpureg.backends.cpu.trilinear import Lanes, Vector, add, dot, load_vector, subtract
