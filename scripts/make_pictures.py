@@ -99,7 +99,7 @@ def mend(dock: RegisterDock) -> None:
         dock.tools.drag(end)
         dock.tools.release(end)
         shot(dock)
-        wait_until(lambda: not dock.session.is_active)
+        wait_until(lambda: not dock.session.is_active and dock.presenter.verdict)
 
     drag("pins", (-25, 20, 0), (-23, 20, 0))
     drag("regions", (15, -35, 0), (45, 5, 0))

@@ -23,7 +23,7 @@ def canvas_letters(viewer: ViewerModel, extent: Extent | None) -> dict[str, str]
 
 def show_letters(viewer: ViewerModel, extent: Extent | None) -> None:
     overlays = viewer.canvas.overlays
-    title = {_TITLE_PLACE: "napari's canvas" if extent else ""}
+    title = {_TITLE_PLACE: "napari's canvas" if extent and viewer.dims.ndisplay == 2 else ""}
     for place, letter in (canvas_letters(viewer, extent) | title).items():
         key = f"gpureg_{place}"
         if letter and key not in overlays:

@@ -105,6 +105,8 @@ class Canvas(QObject):
         """Frame the fixed image's foreground, since the moving one may be far away."""
         if (scene := self._display.scene) is not None:
             self.viewport.frame(scene.extent, *scene.foreground())
+            if self._display.wants_solid:
+                self._frame_solid(scene.extent)
 
     def set_seen(self, is_seen: bool) -> None:
         """Nothing is drawn for a canvas that the panes have put away."""

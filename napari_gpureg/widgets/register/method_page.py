@@ -22,7 +22,7 @@ from napari_gpureg.widgets.register.stage_bar import StageBar
 _CUSTOM, _AUTOMATIC = "custom", "automatic"
 _AUTOMATIC_PURPOSE = "The stages follow the inputs, until you change a stage or a value."
 _CUSTOM_PURPOSE = "Your own stages and values. Pick automatic to leave them to the inputs again."
-_PURPOSE_HEIGHT = 32
+_PURPOSE_HEIGHT = 35
 
 
 class MethodPage(QWidget):

@@ -112,7 +112,7 @@ class Panes(QWidget):
     def leave(self) -> None:
         if self._window is not None:
             window, self._window, self._rows = self._window, None, []
-            middle = window.centralWidget().layout()
+            self._filled, middle = _ALL, window.centralWidget().layout()
             middle.removeWidget(self)
             middle.addWidget(self._napari)
             self._napari.setSizePolicy(self._policy)
@@ -130,9 +130,10 @@ class Panes(QWidget):
         return [dock for dock in docks if dock.objectName() in _LAYER_DOCKS]
 
     def _show_solid(self) -> None:
-        """Only napari's canvas can show 3D."""
+        """Only napari's canvas can show 3D, and shapes alone have little to show in slices."""
         scene, is_hidden = self._display.scene, all(self._napari not in row for row in self._rows)
-        if scene and scene.extent.space.ndim == 3 and self._canvas.axis is None and is_hidden:
+        is_solid = scene and scene.extent.space.ndim == 3 and self._canvas.axis is None
+        if scene and is_solid and (is_hidden or scene.volumes is None):
             self.fill(CANVAS)
 
     def _toggle(self, pane: Pane) -> None:

@@ -93,7 +93,7 @@ class ParameterForm(QWidget):
         rare = [row for row in self.rows.values() if row.declared.advanced]
         self.decided = Message()
         self._decisions: Sequence[Decision] = ()
-        layout = controls.column(self.decided, *usual, parent=self)
+        layout = controls.column(*usual, self.decided, parent=self)
         if rare:
             layout.addWidget(controls.Section("Rarely needed", *rare))
         for name, row in self.rows.items():
@@ -105,7 +105,7 @@ class ParameterForm(QWidget):
             row.setEnabled(may_change(name))
 
     def show_decisions(self, decisions: Sequence[Decision]) -> None:
-        """Each value stands under its parameter. What has no row in view stands on top."""
+        """Each value stands under its parameter. What has no row in view stands below them."""
         if decisions == self._decisions:
             return
         self._decisions = decisions
