@@ -55,6 +55,9 @@ contributions:
         "*.dcm", "*.dicom", "*.ima", "*.csv", "*.tsv", "*.fcsv", "*.mrk.json", "*.txt", "*.pts",
         "*.gii", "*.vtk", "*.vtp", "*.ply", "*.stl", "*.obj", "*.trk", "*.tck", "*.white",
         "*.pial", "*.inflated", "*.sphere", "*.orig", "*.smoothwm", "*.surf", "*.gpuregwork",
+        "*.mnc", "*.mnc.gz", "*.head", "*.brik", "*.brik.gz", "*.par", "*.rec", "*.HEAD", "*.BRIK",
+        "*.BRIK.gz", "*.PAR", "*.REC", "*.btf", "*.tf8", "*.tf2", "*.jp2", "*.j2k", "*.trk.gz",
+        "*.tag",
       ]
   writers:
     - command: napari-gpureg.write_image

@@ -1,6 +1,7 @@
 import json
 import math
 
+import nibabel as nib
 import numpy as np
 import pytest
 import SimpleITK as sitk
@@ -74,9 +75,33 @@ def test_landmark_errors_and_folds_follow_the_transform():
     assert evaluation.folding.min_jacobian == pytest.approx(1.331, abs=1e-3)
     mirror = Transform.from_matrix(np.diag([-1, 1, 1, 1]), Grid((5, 5, 5)))
     assert ("Folded voxels", "0 (0%)") in evaluate(mirror).summary().rows
+    assert evaluate(mirror).summary().rows[-1][0] == "Mirrored"
+    assert evaluate(mirror).to_json()["mirrored"] and not evaluation.is_mirrored
     grid = Grid((5, 5, 5))
     inside_out = Transform(DenseField.from_world(grid, mirror.displacement().data), grid, None)
     assert ("Folded voxels", "125 (100%)") in evaluate(inside_out).summary().rows
+
+
+def test_landmarks_pair_by_name_and_keep_their_names():
+    fixed = Points([(0, 0, 0), (9, 0, 0), (0, 9, 0)], ("alone", "AC", "PC"))
+    moving = Points([(0, 9, 2), (9, 0, 1)], ("PC", "AC"))
+    assert evaluate(landmarks=(fixed, moving)).landmarks == [("AC", 1), ("PC", 2)]
+
+
+def test_images_of_other_libraries_are_scored_in_their_places():
+    fixed, moving = blobs(0), blobs(1)
+    theirs = [nib.Nifti1Image(each.data, each.grid.affine) for each in (fixed, moving)]
+    shift = Transform.from_matrix(compose_affine(offset=(1, 0, 3)))
+    expected = evaluate(shift, labels=(fixed, moving), fixed=fixed)
+    assert evaluate(shift, labels=theirs, fixed=theirs[0]) == expected
+
+
+def test_a_label_that_is_lost_on_the_way_is_warned_of_once():
+    labels = blobs(0)
+    labels.data[0, 0, 0] = 9
+    with collect_warnings() as warnings:
+        evaluate(Transform.from_matrix(compose_affine(offset=(2, 0, 0))), labels=(labels, labels))
+    assert warnings == ["1 of 4 fixed labels have no match, and score 0: 9"]
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from gpureg.cohort.segmentation.likeness import entropies
 from gpureg.cohort.tables import Entry
 from gpureg.geometry import Volume
 from gpureg.io.files import writing
+from gpureg.quality.measures.evaluation import carried_labels
 from gpureg.quality.measures.folding import folding
 from gpureg.quality.measures.overlap import mean_dice
 from gpureg.quality.pictures.comparisons import Greyscale, blend
@@ -60,8 +61,7 @@ def score_pair(
     after = similarity(transform.apply(source, reference=fixed.region, fill=0))
     dice = None
     if labels:
-        carried = transform.apply(labels[1], labels=True, reference=labels[0])
-        dice = round(mean_dice(labels[0].data, carried.data), 4)
+        dice = round(mean_dice(labels[0].data, carried_labels(transform, *labels)), 4)
     folded = round(folding(transform, target).folded_percent, 4)
     return PairScore(dice, after, similarity(on_grid(source, fixed.region)), folded, notes)
 

@@ -49,7 +49,7 @@ def simulated_pair(seed: int = 0, voxel_size: float = 1.0) -> SimulatedPair:
     pull = Transform(to_fixed, grid, grid)
     moving = Subject(
         _other_contrast(pull.apply(fixed.image), rng),
-        pull.apply(fixed.labels, labels=True),
+        resample(fixed.labels, to_fixed, grid, "nearest"),
         pull.apply(fixed.surface),
         pull.apply(fixed.probes),
     )

@@ -9,11 +9,15 @@ import numpy as np
 
 from gpureg.errors import InputError, warn
 from gpureg.geometry import Points, Volume
+from gpureg.geometry.foreign import from_foreign
 from gpureg.geometry.intensities import is_grey
+from gpureg.geometry.pairing import paired
 from gpureg.quality.measures.distances import landmark_errors, surface_distances
 from gpureg.quality.measures.folding import Folding, folding
 from gpureg.quality.measures.overlap import label_overlaps
 from gpureg.transforms.affine import Affine
+from gpureg.transforms.placing import map_to
+from gpureg.transforms.resample import resample
 from gpureg.transforms.transform import Transform
 
 VERSION = 1
@@ -43,6 +47,7 @@ class Evaluation:
     labels: dict[int, LabelScore]
     landmarks: list[tuple[str, float]]
     folding: Folding | None
+    is_mirrored: bool = False
 
     @property
     def mean(self) -> LabelScore:
@@ -63,6 +68,8 @@ class Evaluation:
         if folds := self.folding:
             rows.append(("Folded voxels", f"{folds.folded_voxels} ({folds.folded_percent:.3g}%)"))
             rows.append(("Jacobian", f"{folds.min_jacobian:.3g} to {folds.max_jacobian:.3g}"))
+        if self.is_mirrored:
+            rows.append(("Mirrored", "yes: left and right are swapped, which is no fold"))
         return TextTable("Summary", ("Measure", "Value"), rows)
 
     def details(self) -> list[TextTable]:
@@ -85,6 +92,8 @@ class Evaluation:
         rows += [("landmark_distance_mm", *row) for row in self.landmarks]
         if self.folding:
             rows += [(measure, "", value) for measure, value in asdict(self.folding).items()]
+        if self.is_mirrored:
+            rows.append(("mirrored", "", 1))
         return rows
 
     def to_json(self) -> dict[str, Any]:
@@ -95,6 +104,7 @@ class Evaluation:
             "landmark_error_mm": self._landmark_statistics() or None,
             "landmarks": [{"name": name, "error_mm": error} for name, error in self.landmarks],
             "folding": asdict(self.folding) if self.folding else None,
+            "mirrored": self.is_mirrored,
         }
 
     def _landmark_statistics(self) -> dict[str, float]:
@@ -118,9 +128,10 @@ def evaluate(
     transform : Transform, optional
         What to measure. Without it, labels and landmarks are compared where they are.
     labels : (Volume, Volume), optional
-        The fixed and the moving label map, each in the space of its own image.
+        The fixed and the moving label map, each in the space of its own image. Here and for
+        `fixed`, an image of nibabel, SimpleITK or ANTsPy will do.
     landmarks : (Points, Points), optional
-        The fixed and the moving landmarks, which pair up by their order.
+        The fixed and the moving landmarks, which pair up by name, or else by their order.
     fixed : Volume, optional
         Folds are counted over this image's foreground, or else over the transform's whole grid.
 
@@ -128,12 +139,18 @@ def evaluate(
     -------
     Evaluation
         Its `labels` has the scores of each label id, `mean` their mean, `landmarks` each pair's
-        error in millimetres, and `folding` the folds and the Jacobian's range.
+        error in millimetres, `folding` the folds and the Jacobian's range, and `is_mirrored`
+        whether the transform's matrix swaps left and right.
     """
     carrier = transform or Transform(Affine(), None, None)
+    fixed = from_foreign(fixed)
+    if labels is not None:
+        labels = from_foreign(labels[0]), from_foreign(labels[1])
     points: list[tuple[str, float]] = []
     if landmarks is not None:
-        errors = landmark_errors(carrier, *landmarks).tolist()
+        landmarks = paired(*landmarks)
+        # Without their names, they are not paired a second time.
+        errors = landmark_errors(carrier, *(Points(side.vertices) for side in landmarks)).tolist()
         names = landmarks[0].labels or [""] * len(errors)
         points = [(names[index] or str(index + 1), error) for index, error in enumerate(errors)]
     scores = {} if labels is None else _label_scores(carrier, *labels)
@@ -141,14 +158,20 @@ def evaluate(
     if transform is not None:
         grid = transform.fixed_grid or next((v.grid for v in (fixed, *(labels or ())) if v), None)
         folds = None if grid is None else folding(Transform(transform.map, grid, None), fixed)
-    return Evaluation(scores, points, folds)
+    return Evaluation(scores, points, folds, bool(np.linalg.det(carrier.map.affine_part()) < 0))
+
+
+def carried_labels(transform: Transform, fixed: Volume, moving: Volume) -> np.ndarray:
+    """Placed as `apply` places them, without its warning of lost ids: the scores show those."""
+    placed = map_to(moving, fixed.grid, transform.map, transform.fixed_grid, transform.moving_grid)
+    return resample(moving, placed, fixed.grid, "nearest").data
 
 
 def _label_scores(transform: Transform, fixed: Volume, moving: Volume) -> dict[int, LabelScore]:
     fixed, moving = _label_map(fixed, "fixed"), _label_map(moving, "moving")
     if fixed.grid.ndim != moving.grid.ndim:
         raise InputError("one label map is 2D and the other is 3D", "labels")
-    carried = transform.apply(moving, labels=True, reference=fixed).data
+    carried = carried_labels(transform, fixed, moving)
     distances = surface_distances(fixed.data, carried, fixed.grid)
     if lost := [str(label) for label, distance in distances.items() if math.isnan(distance)]:
         listed = ", ".join(lost[:8]) + (", ..." if len(lost) > 8 else "")
