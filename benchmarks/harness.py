@@ -43,11 +43,21 @@ class Run:
         return gpureg.Transform(DenseField.from_world(grid, ras), grid, None)
 
 
+@dataclass(frozen=True)
+class Selection:
+    """The part of the `tasks` suite to run. Nothing named means all."""
+
+    tasks: Sequence[str] = ()
+    tools: Sequence[str] = ()
+    pairs: int | None = None
+
+
 class Bench:
     """One benchmark run. Each peer registers a pair once, however many suites ask for it."""
 
     def __init__(self, data: Path, output: Path, scratch: Path, with_peers: bool) -> None:
         self.data, self.output, self.scratch, self.with_peers = data, output, scratch, with_peers
+        self.selection = Selection()
         self.missed: list[str] = []
         self._peer_runs: dict[tuple[object, ...], Run] = {}
         self._warm: set[tuple[object, ...]] = set()
@@ -96,7 +106,7 @@ class Bench:
         return sorted((first, once(), once()), key=lambda run: run.seconds)[1]
 
     def peer(self, name: str, fixed: Path, moving: Path, *options: str) -> Run | None:
-        """greedy, niftyreg, elastix or ants; `None` when peers are switched off."""
+        """One of the scripts in `peers`; `None` when peers are switched off."""
         key = name, fixed, moving, options
         if self.with_peers and key not in self._peer_runs:
             script, folder = Path(__file__).parent / "peers" / f"run_{name}.py", self.folder()
