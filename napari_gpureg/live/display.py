@@ -50,7 +50,7 @@ class Display(QObject):
         self.mouse: Mouse | None = None
         """The tool that has the left button in the panes."""
         self.marks: tuple[Mark, ...] = ()
-        self._is_running = self._is_paced = False
+        self._is_running = self._is_paced = self._is_owing = False
         self._flicker_side = "warped"
         self._offsets: Volume | None = None
         self._task, self._due, self._flicker = LatestTask(self), QTimer(self), QTimer(self)
@@ -149,13 +149,15 @@ class Display(QObject):
         if (request := self.request()) is None:
             return
         before, self._asked_at = self._asked_at, time.monotonic()
-        is_moving = self.mouse is not None or self._asked_at - before < _REFINE_MILLISECONDS / 1000
+        is_soon = self._asked_at - before < _REFINE_MILLISECONDS / 1000
+        is_moving = self.mouse is not None or is_soon or self._task.is_busy
         is_slow = self._fine_seconds > _SLOW_FRAME_SECONDS
         self._refining.stop()
+        self._is_owing = False
         if is_moving and is_slow and not (is_last or request.rough or request.solid):
             panes = {name: target for name, target in request.targets.items() if name != CANVAS}
             request = replace(request, rough=True, targets=panes or request.targets)
-            self._refining.start(_REFINE_MILLISECONDS)
+            self._is_owing = True
         self._task.submit(lambda: self._draw(request))
 
     def _draw(self, request: Request) -> Frame:
@@ -167,6 +169,8 @@ class Display(QObject):
         return frame
 
     def _take(self, frame: Frame) -> None:
+        if self._is_owing and not self._task.is_busy:
+            self._refining.start(_REFINE_MILLISECONDS)
         if self.scene is not None and frame.extent is self.scene.extent:
             self.frame = frame
             self.drawn.emit()

@@ -90,7 +90,10 @@ class Sketch:
             positions, origin = self._positions
             seen = min(side, float(plane.extent[1:].max()))
             spacing = comparisons.round_length(seen / _GRID_CELLS)
-            yield Stroke(sections.grid_lines(positions, plane, spacing, origin), GRID_COLOUR)
+            is_straight = all(isinstance(piece, Affine) for piece in pieces_of(self.map))
+            yield Stroke(
+                sections.grid_lines(positions, plane, spacing, origin, is_straight), GRID_COLOUR
+            )
         for name in sides if look.labels else ():
             if (sample := scene.labels(name)) is not None:
                 positions, origin = self._positions if name == "moving" else self._own_positions

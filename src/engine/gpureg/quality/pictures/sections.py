@@ -43,22 +43,28 @@ def points_near(vertices: np.ndarray, plane: Grid, slices: float = 2) -> np.ndar
 
 def label_outlines(labels: np.ndarray) -> np.ndarray:
     """The borders between the pixels of a 2D label map."""
-    below = np.argwhere(labels[1:] != labels[:-1])[:, np.newaxis] + [(0.5, -0.5), (0.5, 0.5)]
-    beside = np.argwhere(labels[:, 1:] != labels[:, :-1])[:, np.newaxis] + [(-0.5, 0.5), (0.5, 0.5)]
-    return _broken(np.concatenate([below, beside]))
+    below = _runs(labels[1:] != labels[:-1]) + np.array([0.5, -0.5])
+    beside = _runs((labels[:, 1:] != labels[:, :-1]).T) + np.array([0.5, -0.5])
+    return _broken(np.concatenate([below, beside[..., ::-1]]))
 
 
 def grid_lines(
-    positions: np.ndarray, plane: Grid, spacing: float, origin: ArrayLike = WORLD_ORIGIN
+    positions: np.ndarray,
+    plane: Grid,
+    spacing: float,
+    origin: ArrayLike = WORLD_ORIGIN,
+    is_straight: bool = False,
 ) -> np.ndarray:
     """A square grid on the moving image, as it arrives.
 
-    `positions` is (3, rows, columns), counted from `origin`.
+    `positions` is (3, rows, columns), counted from `origin`. The corners suffice for a grid
+    that `is_straight`.
     """
     from contourpy import contour_generator
 
+    fewest, most = (2, 2) if is_straight else _CONTOUR_SAMPLES
     rows, columns = (
-        np.linspace(0, n - 1, min(n, np.clip(n // 4, *_CONTOUR_SAMPLES))).round().astype(int)
+        np.linspace(0, n - 1, min(n, np.clip(n // 4, fewest, most))).round().astype(int)
         for n in plane.shape[1:]
     )
     lines = [np.empty((0, 2))]
@@ -101,6 +107,12 @@ def reduced(mesh: Mesh, faces: int) -> Mesh:
         return mesh
     side = np.sqrt(2.5 * sizes(mesh.vertices, mesh.faces).sum() / faces)
     return Mesh(*clustered(mesh.vertices, mesh.faces, side), name=mesh.name)
+
+
+def _runs(marked: np.ndarray) -> np.ndarray:
+    """Each unbroken run along a row, as (runs, 2, 2): the row and column of its start and end."""
+    changes = np.flatnonzero(np.diff(marked, axis=1, prepend=False, append=False))
+    return np.stack(np.divmod(changes, marked.shape[1] + 1), axis=-1).reshape(-1, 2, 2)
 
 
 def _broken(lines: np.ndarray) -> np.ndarray:
