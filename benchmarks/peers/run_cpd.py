@@ -1,7 +1,7 @@
 """Coherent point drift by pycpd, from a start that it is given. Usage: CASE.npz OUT.npz
 
-ALPACA's settings: clouds thinned at 1/55 of the diagonal and scaled to a size of 25, alpha 2,
-beta 2, 100 rounds and a kernel of rank 100.
+ALPACA's settings: clouds scaled to a size of 25, alpha 2, beta 2 and up to 100 rounds. They are
+thinned at 1/40 of the diagonal, not 1/55: pycpd's kernel has full rank, and would take minutes.
 """
 
 import sys
@@ -19,18 +19,17 @@ start, matrix = time.perf_counter(), case["start"]
 # Back into the fixed skull's frame, where its bounding box is tight.
 moving = (case["moving"] - matrix[:3, 3]) @ np.linalg.inv(matrix[:3, :3]).T
 size = np.ptp(case["fixed"], axis=0)
-scale, spacing = 25 / size.max(), np.linalg.norm(size) / 55
+scale, spacing = 25 / size.max(), np.linalg.norm(size) / 40
 source, target = (
     scale * np.asarray(o3d.geometry.PointCloud(points).voxel_down_sample(spacing).points)
     for points in map(o3d.utility.Vector3dVector, (case["fixed"], moving))
 )
 drift = DeformableRegistration(
-    X=target, Y=source, alpha=2, beta=BETA, max_iterations=100, tolerance=0.001, low_rank=True
+    X=target, Y=source, alpha=2, beta=BETA, max_iterations=100, tolerance=0.001
 )
 drift.register()
-# The landmarks ride on the low-rank kernel, by Nystrom's extension.
 marks = scale * case["landmarks"]
 kernel = np.exp(-cdist(marks, source, "sqeuclidean") / (2 * BETA**2))
-found = (marks + kernel @ drift.Q @ (drift.Q.T @ drift.W)) / scale
+found = (marks + kernel @ drift.W) / scale
 found = found @ matrix[:3, :3].T + matrix[:3, 3]
 np.savez(sys.argv[2], landmarks=found, seconds=time.perf_counter() - start)

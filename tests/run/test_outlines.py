@@ -60,7 +60,14 @@ def test_the_label_that_is_like_the_shape_is_taken():
 
 @pytest.mark.parametrize("sign", [1, -1], ids=["bright", "dark"])
 def test_a_mesh_meets_the_edges_of_a_grey_image(sign):
-    assert error(gpureg.register(grey(sign), placed(NEAR), stages="rigid"), placed(NEAR)) < 0.2
+    result = gpureg.register(grey(sign), placed(NEAR), stages="rigid")
+    assert error(result, placed(NEAR)) < 0.2
+    assert result.warnings == []
+
+
+def test_an_image_of_noise_is_warned_of():
+    noise = Volume(np.random.default_rng(0).normal(size=GRID.shape), GRID)
+    assert "no clear edge" in gpureg.register(noise, MESH, stages="rigid").warnings[0]
 
 
 def test_edges_are_sought_from_the_start_that_was_given_and_deform_the_mesh(tmp_path):

@@ -93,7 +93,7 @@ class _Side:
         """The connected patches of gaps above `off` that hold a seed."""
         from scipy.sparse import coo_array, csgraph
 
-        is_off, count = self.gaps > off, len(self.points)
+        is_off, count = self.gaps > max(off, 2 * self.other.spacing), len(self.points)
         if not (seeds := seeds & is_off).any():
             return seeds
         _, near = self.tree.query(self.points[is_off], range(1, min(8, count) + 1))

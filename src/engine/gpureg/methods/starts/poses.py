@@ -1,6 +1,7 @@
 """Finding how one shape lies on another: in any pose, at any size, and if it is only a part.
 
-Many starts get a few rough rounds of closest points, all at once. The best get exact ones.
+Many starts get a few rough rounds of closest points, all at once, and point pairs vote for more.
+The best get exact rounds.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,6 +15,7 @@ from gpureg.geometry.affines import about, compose_affine
 from gpureg.geometry.cells import merged
 from gpureg.geometry.clouds import Cloud, lengths
 from gpureg.methods.linear.closest_points import ClosestPointFit
+from gpureg.methods.starts.point_pairs import voted_poses
 from gpureg.problem.inputs import Pair
 from gpureg.terms.closest_points import Closest
 from gpureg.terms.models import free_axes
@@ -25,6 +27,7 @@ _PART_SIZES = (1.0, 0.8, 0.6)  # of the whole's radius
 _TABLE_SIDE = 40
 _ROUGH_ROUNDS = ((48, 5, 0.15), (160, 10, 0))  # points, rounds, and the share that goes on
 _FINALISTS = 2  # for each size and direction
+_VOTED = 5
 _EXACT_ROUNDS = ((200, 5, 6), (400, 10, 3), (800, 12, 1))  # points, rounds, and how many go on
 _TOLERANCES = np.array([0.1, 0.05, 0.025, 0.0125])  # of a radius
 _FAR_OFF = 0.3  # of a radius
@@ -45,8 +48,12 @@ def find_pose(clouds: Sequence[Pair[Cloud]], kind: str, frame: Grid, wide: bool)
     centred = compose_affine(offset=span.T @ span @ (moving.mean(axis=0) - fixed.mean(axis=0)))
     centred = centred @ about(fixed.mean(axis=0), np.eye(3) + (growth - 1) * span.T @ span)
     plain = [ClosestPointFit(thin, kind, frame, start) for start in (np.eye(4), centred)]
-    starts = _rough_poses(fixed @ span.T, moving @ span.T, kind) if wide else ()
-    others = [ClosestPointFit(thin, kind, frame, _lifted(start, span)) for start in starts]
+    rough = _rough_poses(fixed @ span.T, moving @ span.T, kind) if wide else ()
+    starts = [_lifted(pose, span) for pose in rough]
+    if wide and frame.ndim == 3 and kind != "translation":
+        voted = voted_poses(*clouds[0].sides)
+        starts += sorted(voted, key=lambda pose: -agreement(thin, pose, 150))[:_VOTED]
+    others = [ClosestPointFit(thin, kind, frame, start) for start in starts]
     for points, rounds, kept in _EXACT_ROUNDS:
         for fit in *plain, *others:
             for _ in range(rounds):
