@@ -26,6 +26,7 @@ from gpureg.transforms.landmarks import landmark_start
 _COUPLINGS = np.array([0.0001, 0.003, 0.01, 0.03, 0.1, 0.3, 1]) / 12
 _CONSISTENCY_ROUNDS = 8
 _TRIMMING_ROUNDS = 15
+_FLAT = 0.1  # of the cells' mean strength
 _COARSENING = 1.6
 _MOST_COSTS = 1 << 26
 # A later stage squeezes further, so this one leaves it room.
@@ -86,7 +87,8 @@ def match(problem: Problem, controls: Controls[MatchSettings]) -> Iterator[Step]
                 unfold(problem.backend, shifts, _MIN_JACOBIAN)
                 step: SpatialMap = DenseField(fixed.grid, shifts)
             else:
-                step = _trimmed_fit(fixed.grid, Backend.to_host(shifts), overlap, settings)
+                telling = _where_not_flat(overlap, Backend.to_host(fixed.strength))
+                step = _trimmed_fit(fixed.grid, Backend.to_host(shifts), telling, settings)
             correction = chain(step, correction)
             done = controls.fraction_done(level, iteration, [1.0] * len(controls.schedule))
             similarity = -float((Backend.to_host(cost) * overlap).sum() / overlap.sum())
@@ -147,6 +149,11 @@ def _made_consistent(backend: Backend, there: Array, back: Array) -> Array:
             backend.vectors.combine(0.5, own, -0.5, mean, mean)
         fields = means
     return fields[0]
+
+
+def _where_not_flat(overlap: np.ndarray, strength: np.ndarray) -> np.ndarray:
+    """Cells of air all stay where they are, and would outvote the anatomy."""
+    return overlap * (strength >= _FLAT * np.average(strength, weights=overlap))
 
 
 def _trimmed_fit(

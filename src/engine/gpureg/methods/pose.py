@@ -24,6 +24,8 @@ _TURNS_A_STEP = 10
 _DISTINCT = np.radians(25)
 # Multiples of these fill the unit interval, and the unit cube, most evenly (Roberts 2018).
 _GOLDEN, _SPREAD_IN_3D = (5**0.5 - 1) / 2, 1.2207440846 ** -np.arange(1.0, 4)
+# The best of all poses between two images of noise has a significance of about 2.
+_BY_CHANCE = 3.0
 # The headers' pose wins unless another has this much more support.
 _CLEAR_GAIN = 0.05
 _LEAST_SUPPORT = 0.17
@@ -81,7 +83,9 @@ def _search(problem: Problem, controls: Controls[PoseSettings]) -> Generator[Ste
             problem.corrected_by(Affine(best.matrix)),
         )
         yield Step(0, iteration, "significance", best.significance, 0.8 * done, whole)
-    finalists = _distinct(poses, controls.current().finalists)
+    poses = [each for each in poses if each.significance > _BY_CHANCE]
+    if not (finalists := _distinct(poses, controls.current().finalists)):
+        return Pose(0.0, np.eye(4))
     if grid.ndim == 3:
         finalists = [_best_near(search, each) for each in finalists]
     finalists.insert(0, Pose(0.0, np.eye(4)))

@@ -73,6 +73,8 @@ class _Flow:
         if (axis := adaptation.current().axis) != "all":
             in_file = problem.inputs.grids.fixed.canonical_order()[0]
             deformation.mobility *= np.equal(in_file, "ijk".index(axis))
+            if not deformation.mobility[level.grid.extended].any():
+                raise InputError(f"flow.axis {axis} is not in the image's plane", "flow.axis")
         self._objective, self.images = _objective(problem, level, deformation, adaptation)
 
     def advance(self, settings: FlowSettings, step: float) -> None:

@@ -1,7 +1,7 @@
 """The parameters of `repair`, and what was drawn for it."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -19,6 +19,10 @@ DRAWN = ("pins", *REGIONS)
 
 class RepairSettings(FlowSettings):
     """What is drawn is stored and set like a parameter, but has no place in a form."""
+
+    # Not parameters here: pins and bodies move along every axis, and in one field.
+    axis: ClassVar[Literal["all"]] = "all"  # type: ignore[misc]
+    symmetric: ClassVar[bool] = False  # type: ignore[misc]
 
     everywhere: bool = parameter(
         False, "With no region, refine the whole image, and not just round the pins."
