@@ -53,6 +53,19 @@ def test_register_apply_and_export(command, tmp_path):
     assert nib.load("field.nii").shape == (*fixed.shape, 1, 3)
 
 
+def test_the_verdict_is_printed_and_only_strict_fails_by_it(command, tmp_path):
+    fixed = gpureg.read("fixed.nii.gz")
+    gpureg.write(fixed.with_data(np.random.default_rng(0).random(fixed.shape, "f4")), "noise.nii")
+    status, printed = command("register fixed.nii.gz moving.nii.gz -o out --stages affine --strict")
+    assert status == 0 and printed.out.splitlines()[-1].startswith("Verdict: good: ")
+    bad = "register fixed.nii.gz noise.nii -o bad --stages translation"
+    status, printed = command(f"{bad} --strict -q")
+    assert status == 4 and not printed.out and "error: the verdict is failed" in printed.err
+    assert json.loads((tmp_path / "bad/report.json").read_text())["verdict"]["level"] == "failed"
+    status, printed = command(bad)
+    assert status == 0 and "Verdict: failed: " in printed.out
+
+
 def test_a_run_with_a_start_keeps_it_for_the_replay(command, tmp_path):
     command("register fixed.nii.gz moving.nii.gz -o first --stages rigid")
     command(

@@ -19,8 +19,8 @@ Stages = Annotated[
     str | None,
     typer.Option(
         metavar="A,B",
-        help=f"From {', '.join(METHOD_NAMES)}. The default is affine,flow, with currents in the "
-        "place of flow for channels or shapes.",
+        help=f"From {', '.join(METHOD_NAMES)}. The default is auto, which looks at the pair and "
+        "chooses; with --set alone, it is affine,flow.",
     ),
 ]
 PresetName = Annotated[
@@ -36,6 +36,9 @@ BackendName = Annotated[
 Device = Annotated[int | None, typer.Option(metavar="N", help="Which GPU, from 0.")]
 Threads = Annotated[int | None, typer.Option(metavar="N", help="CPU threads; all by default.")]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="For the random samples.")]
+Strict = Annotated[
+    bool, typer.Option("--strict", help="Save the results, but exit with 4 unless all are good.")
+]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print warnings and errors only.")]
 
 

@@ -6,10 +6,16 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NoReturn
 
 from gpureg.errors import GpuregError
 from gpureg.interrupts import ENDING_SIGNALS
+
+SOME_LEFT_OUT = 3
+"""The exit status when a study's results are written, but without some subjects."""
+
+NOT_GOOD = 4
+"""The exit status under `--strict` when the results are written, but a verdict is not good."""
 
 _RESEND_SECONDS = 0.05
 
@@ -28,6 +34,11 @@ def plain_endings() -> Iterator[None]:
         place = f"{error.filename}: " if error.filename else ""
         print(f"error: {place}{(error.strerror or str(error)).lower()}", file=sys.stderr)
         sys.exit(1)
+
+
+def end_strictly(fault: str) -> NoReturn:
+    print(f"error: {fault}, which --strict refuses; the results are written", file=sys.stderr)
+    sys.exit(NOT_GOOD)
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from gpureg.cli import options
+from gpureg.cli.process import end_strictly
 from gpureg.cli.progress_bar import progress_bar
 from gpureg.errors import InputError
 
@@ -22,8 +23,8 @@ def _weights(of: str) -> Any:
 
 @commands.command(cls=options.with_pairs("channel", "shape"))
 def register(
-    fixed: Annotated[Path, typer.Argument(help="The image or mesh that stays in place.")],
-    moving: Annotated[Path, typer.Argument(help="The image or mesh that is brought to it.")],
+    fixed: Annotated[Path, typer.Argument(help="The image or shape that stays in place.")],
+    moving: Annotated[Path, typer.Argument(help="The image or shape that is brought to it.")],
     output: options.OutputFolder,
     stages: options.Stages = None,
     preset: options.PresetName = None,
@@ -56,7 +57,9 @@ def register(
             "stage's own.",
         ),
     ] = None,
-    shape: Annotated[list[str] | None, _pairs("Surfaces, curves or points for currents.")] = None,
+    shape: Annotated[
+        list[str] | None, _pairs("Surfaces, curves or points, for the linear stages and currents.")
+    ] = None,
     shape_weight: Annotated[list[float] | None, _weights("--shape")] = None,
     landmarks: Annotated[
         tuple[Path, Path] | None,
@@ -72,9 +75,13 @@ def register(
     device: options.Device = None,
     threads: options.Threads = None,
     seed: options.Seed = None,
+    strict: options.Strict = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Register MOVING to FIXED."""
+    """Register MOVING to FIXED, and say whether the result can be trusted.
+
+    They may be two images, two shapes (meshes, curves or points), or one image and one shape.
+    """
     from gpureg.io.files import check_outputs
     from gpureg.run.api import prepare
     from gpureg.run.progress import Progress
@@ -87,13 +94,15 @@ def register(
     with progress_bar(hidden=quiet) as show:
 
         def on_progress(now: Progress) -> None:
+            # Under `auto` the stages are known only once the first iteration has come.
+            place = f"{now.position.stage + 1} of {len(run.preset.stages)}"
             show(
                 now.fraction_done,
-                f"{now.stage}, level {now.level + 1}, iteration {now.iteration + 1}: "
+                f"{now.stage} ({place}), level {now.level + 1}, iteration {now.iteration + 1}: "
                 f"{now.metric_name} {now.metric:.4g}, {now.seconds_left:.0f} s left",
             )
 
-        result = prepare(
+        run = prepare(
             fixed,
             moving,
             stages=stages,
@@ -113,15 +122,20 @@ def register(
             threads=threads,
             seed=seed,
             on_progress=on_progress,
-        ).run()
+        )
+        show(0, "looking at the pair (the first run compiles its kernels)")
+        result = run.run()
         show(1, "writing the results")
         result.save(output)
     if not quiet:
         print(f"Backend: {result.backend.name} ({result.backend.reason})")
-        for decision in result.decisions:
-            print(decision)
+        for line in *result.choices, *result.decisions:
+            print(line)
         folded = result.report["folding"]["folded_voxels"]
         print(f"Registered in {result.seconds:.1f} s with {folded} folded voxels; wrote {output}")
+        print(f"Verdict: {result.verdict}")
+    if strict and result.verdict.level != "good":
+        end_strictly(f"the verdict is {result.verdict.level}")
 
 
 def _entries(

@@ -2,11 +2,14 @@
 
 Each function writes a folder and returns a summary. All take these options by keyword:
 
-- `stages`, `preset`, `settings`, `seed`, `backend`, `device` and `threads`, as `gpureg.register`;
+- `stages`, `preset`, `settings`, `seed`, `backend`, `device` and `threads`, as `gpureg.register`,
+  so with none of the first three, each pair's stages are chosen for it;
 - `n4=True` to correct each image's bias field first;
 - `workers=N` for a local Dask cluster, or `scheduler=ADDRESS` for one that is running;
 - `store`, the folder of finished registrations, by default `registrations` in the output folder;
 - `on_progress(fraction, text)`, and `cancel`, a `threading.Event` that ends in `Cancelled`.
+
+A study of images gives the `verdicts` of its registrations, and as `bad_pairs` those not good.
 """
 
 from gpureg.cohort.batches import batch

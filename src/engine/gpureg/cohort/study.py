@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 from gpureg.backends import select_backend
 from gpureg.backends.selection import CHOICES
@@ -17,6 +17,7 @@ from gpureg.backends.threads import thread_limit
 from gpureg.cohort.images import StudyImage
 from gpureg.cohort.store import Store
 from gpureg.cohort.tables import Entry
+from gpureg.cohort.verdicts import COLUMNS, badness, by_badness, cells_of
 from gpureg.errors import InputError, collect_warnings, warn
 from gpureg.execute.cluster import Cluster, connected
 from gpureg.execute.jobs import Cancelled, Job, Outcome, attempt
@@ -24,10 +25,12 @@ from gpureg.io.files import PathLike, check_outputs
 from gpureg.io.folders import publish, warn_of_strays
 from gpureg.io.locks import LockedError, locked, remove_abandoned, scratch_folder
 from gpureg.io.tables.csv_files import write_table
-from gpureg.run.api import make_preset
+from gpureg.quality.measures.verdict import Verdict
+from gpureg.run.api import with_method
 from gpureg.run.preset import Preset
+from gpureg.run.request import Request, preset_of
 
-FAILURES = "failures.csv"
+FAILURES, VERDICTS = "failures.csv", "verdicts.csv"
 _WORK_PREFIX, _LOCK = ".work-", ".gpureg-study"
 
 Key = TypeVar("Key")
@@ -38,7 +41,8 @@ class Study:
 
     Only one study at a time may use an output folder.
 
-    `failures` has the reason that each subject was left out, by its id.
+    `failures` has the reason that each subject was left out, by its id. `verdicts` has those of the
+    registrations that the results rest on.
     """
 
     def __init__(
@@ -67,9 +71,12 @@ class Study:
             select_backend(backend, device)
         self.output = Path(output).absolute()
         folder = Path(store or self.output / "registrations").absolute()
-        self.store = Store(folder, make_preset(stages, preset, settings, seed), n4, backend, device)
+        request = with_method(Request(), stages, preset, settings, seed)
+        is_automatic = request.is_automatic and not settings
+        self.store = Store(folder, preset_of(request), n4, backend, device, is_automatic)
         self.is_method_chosen = bool(stages or preset or settings or n4)
         self.failures: dict[str, str] = {}
+        self.verdicts: dict[str, Verdict] = {}
         self.heading = ""
         self._threads, self._workers, self._scheduler = threads, workers, scheduler
         self._on_progress, self._cancel = on_progress, cancel or threading.Event()
@@ -87,7 +94,7 @@ class Study:
         names = list(names)
         self._kind = self._kind or "".join(names[:1])
         self._inputs += [*{path for e in entries for path in e.files.values()}, *tables]
-        outputs = [self.output / name for name in (*names, FAILURES)]
+        outputs = [self.output / name for name in (*names, FAILURES, VERDICTS)]
         check_outputs([*outputs, self.store.folder / "entry"], self._inputs)
 
     def __enter__(self) -> Study:
@@ -156,6 +163,17 @@ class Study:
             self.failures[name] = reason
             warn(f"{name} is left out: {reason}")
 
+    def note(self, name: str, verdict: Verdict, outcome: str = "") -> None:
+        """Keep a verdict, or the worse of two by one name, and warn unless it is good."""
+        self.verdicts[name] = max(self.verdicts.get(name, verdict), verdict, key=badness)
+        if verdict.level != "good":
+            state = "has probably failed" if verdict.level == "failed" else "is doubtful"
+            advice = "" if self.store.is_automatic else ". If so, try the stages auto"
+            warn(
+                f"the registration of {name} {state}{outcome}: {'; '.join(verdict.reasons)}. "
+                f"Look at it, and check that both images show the same thing{advice}"
+            )
+
     def give_up(self, lack: str, field: str) -> NoReturn:
         first = "".join(f"; {name}: {why}" for name, why in list(self.failures.items())[:1])
         raise InputError(lack + first, field)
@@ -189,9 +207,12 @@ class Study:
     def _publish(self) -> None:
         if self.failures:
             write_table(self.results / FAILURES, ("id", "reason"), self.failures.items())
+        if self.verdicts:
+            rows = [(name, *cells_of(each)) for name, each in by_badness(self.verdicts).items()]
+            write_table(self.results / VERDICTS, ("id", *COLUMNS), rows)
         try:
             publish(self.results, self.output, self._kind, self._inputs)
-            warn_of_strays(self.output, [FAILURES])
+            warn_of_strays(self.output, [FAILURES, VERDICTS])
         except OSError as error:
             raise self._unwritable(error) from error
 
@@ -211,14 +232,24 @@ def admit(study: Study, entries: Iterable[Entry]) -> dict[str, StudyImage]:
     return images
 
 
+class Registered(NamedTuple):
+    """Each pair is in one of these, by its (fixed, moving) names."""
+
+    verdicts: dict[tuple[str, str], Verdict]
+    failures: dict[tuple[str, str], str]
+
+
 def register_pairs(
     study: Study,
     doing: str,
     pairs: Mapping[tuple[str, str], tuple[StudyImage, StudyImage]],
     store: Store | None = None,
-) -> dict[tuple[str, str], str]:
-    """Bring each (fixed, moving) pair into the store, and return the reasons of those that fail."""
+) -> Registered:
+    """Bring each (fixed, moving) pair into the store, with its verdict."""
     store = store or study.store
-    missing = {names: pair for names, pair in pairs.items() if not store.has(*pair)}
-    jobs = {names: partial(store.register, *pair) for names, pair in missing.items()}
-    return {names: done.failure for names, done in study.run(doing, jobs).items() if done.failure}
+    known = {names: store.verdict(*pair) for names, pair in pairs.items()}
+    jobs = {names: partial(store.register, *pairs[names]) for names in pairs if not known[names]}
+    outcomes = study.run(doing, jobs)
+    failures = {names: done.failure for names, done in outcomes.items() if done.failure}
+    verdicts = {n: known[n] or outcomes[n].value for n in pairs if n not in failures}
+    return Registered(verdicts, failures)

@@ -16,6 +16,7 @@ from gpureg.io.files import writing
 from gpureg.quality.measures.evaluation import carried_labels
 from gpureg.quality.measures.folding import folding
 from gpureg.quality.measures.overlap import mean_dice
+from gpureg.quality.measures.verdict import LEVELS, Verdict
 from gpureg.quality.pictures.comparisons import Greyscale, blend
 from gpureg.quality.pictures.slices import PLANES, plane_grid, plane_positions
 from gpureg.transforms.affine import Affine
@@ -85,22 +86,29 @@ def draw_pair(transform: Transform, fixed: StudyImage, moving: StudyImage, path:
         imageio.imwrite(file, (255 * np.dstack(padded)).astype(np.uint8).transpose(1, 2, 0))
 
 
-def worst_first(scores: Mapping[str, PairScore]) -> dict[str, PairScore]:
+def worst_first(
+    scores: Mapping[str, PairScore], verdicts: Mapping[str, Verdict]
+) -> dict[str, PairScore]:
+    def merit(name: str) -> tuple[int, float | None, float]:
+        score = scores[name]
+        return -LEVELS.index(verdicts[name].level), score.dice if by_dice else 0, score.similarity
+
     by_dice = _all_have_dice(scores)
-    order = sorted(scores, key=lambda n: (scores[n].dice if by_dice else 0, scores[n].similarity))
-    return {name: scores[name] for name in order}
+    return {name: scores[name] for name in sorted(scores, key=merit)}
 
 
 def write_page(
     path: Path,
     entries: Sequence[Entry],
     scores: Mapping[str, PairScore],
+    verdicts: Mapping[str, Verdict],
     failures: Mapping[str, str],
 ) -> None:
     by_id = {entry.id: entry for entry in entries}
     has_dice = any(score.dice is not None for score in scores.values())
     headings = [
         "Pair",
+        "Verdict",
         *["Dice"] * has_dice,
         "Similarity",
         "Folds",
@@ -110,13 +118,14 @@ def write_page(
         f'<tr>{_pair_cell(by_id[name])}<td colspan="{len(headings) - 1}">'
         f'<span class="bad">Failed:</span> {escape(reason)}</td></tr>'
         for name, reason in failures.items()
-    ] + [_score_row(by_id[name], score, has_dice) for name, score in scores.items()]
+    ] + [_score_row(by_id[name], scores[name], verdicts[name], has_dice) for name in scores]
     measure = "Dice" if _all_have_dice(scores) else "similarity"
     lines = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><title>Batch summary</title>',
         f"<style>{_STYLE}</style><h1>Batch summary</h1>",
-        f"<p>{len(scores)} of {len(entries)} pairs were registered. Failures come first, and then "
-        f"the lowest {measure}. Similarity is normalised mutual information, from 1 to 2.</p>",
+        f"<p>{len(scores)} of {len(entries)} pairs were registered. Failures come first, then the "
+        f"worst verdicts, and within each the lowest {measure}. Similarity is normalised mutual "
+        "information, from 1 to 2.</p>",
         "<table><tr>" + "".join(f"<th>{heading}</th>" for heading in headings) + "</tr>",
         *rows,
         "</table></html>",
@@ -135,14 +144,16 @@ def _pair_cell(entry: Entry, notes: str = "") -> str:
     return f"<td><b>{escape(entry.id)}</b>{details}</td>"
 
 
-def _score_row(entry: Entry, score: PairScore, has_dice: bool) -> str:
+def _score_row(entry: Entry, score: PairScore, verdict: Verdict, has_dice: bool) -> str:
     def cell(text: str, is_bad: bool = False) -> str:
         return f'<td class="bad">{text}</td>' if is_bad else f"<td>{text}</td>"
 
     picture = f"{quote(entry.id)}/{PICTURE}"
     similarity = f"{score.similarity:.3f}<br><small>from {score.similarity_before:.3f}</small>"
+    reasons = escape("; ".join(verdict.reasons))
     cells = [
         _pair_cell(entry, score.notes),
+        cell(f"{verdict.level}<br><small>{reasons}</small>", verdict.level != "good"),
         cell("" if score.dice is None else f"{score.dice:.3f}") * has_dice,
         cell(similarity, score.similarity < score.similarity_before),
         cell(f"{score.folded_percent:.2g}%", score.folded_percent > 0),

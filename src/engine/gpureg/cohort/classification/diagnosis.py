@@ -120,7 +120,7 @@ def classify(
                 predictions.append(Prediction(name, truth, guess, score, split.fold))
         result = Classification(
             study.output, source.kind, diagnoses.positive, sorted(predictions), penalties,
-            study.failures,
+            study.failures, verdicts=study.verdicts,
         )  # fmt: skip
         result.write(study.results)
     return result

@@ -16,6 +16,7 @@ from gpureg.cohort.study import Study, admit
 from gpureg.cohort.tables import ATLASES, SUBJECTS, Entry, read_entries
 from gpureg.cohort.templates.building import DEFAULT_ROUNDS, Recipe, training
 from gpureg.cohort.templates.template_space import IMAGE, TemplateSpace
+from gpureg.cohort.verdicts import Judged
 from gpureg.errors import InputError
 from gpureg.geometry import Volume
 from gpureg.io.files import PathLike
@@ -27,7 +28,7 @@ _MOST_SMOOTHING = 100
 
 
 @dataclass(frozen=True)
-class Features:
+class Features(Judged):
     """`regions[id][label]` is grey matter volume over intracranial volume."""
 
     folder: Path
@@ -99,7 +100,14 @@ def features(
         work.measure()
         written = work.write(study.results, training(entries, work.images))
     regions = {name: work.tissues[name].regions for name in written.subjects if "region" in kinds}
-    return Features(study.output, kinds, list(written.subjects), regions, study.failures)
+    return Features(
+        study.output,
+        kinds,
+        list(written.subjects),
+        regions,
+        study.failures,
+        verdicts=study.verdicts,
+    )
 
 
 class Morphometry:

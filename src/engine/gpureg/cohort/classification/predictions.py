@@ -8,6 +8,7 @@ import numpy as np
 
 from gpureg.cohort.classification.statistics import area_under_curve, auc_interval, mcnemar
 from gpureg.cohort.records import write_record
+from gpureg.cohort.verdicts import Judged
 from gpureg.errors import InputError
 from gpureg.geometry import Volume
 from gpureg.io.files import PathLike, writing
@@ -31,7 +32,7 @@ class Prediction(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Classification:
+class Classification(Judged):
     """The figures are over the subjects with a known diagnosis; `c` has each model's C."""
 
     folder: Path

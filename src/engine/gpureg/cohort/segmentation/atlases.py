@@ -56,19 +56,32 @@ def register_atlases(
     atlases: Sequence[Atlas],
     skip_own: bool = False,
 ) -> dict[str, list[Atlas]]:
-    """The atlases that reached each target. A target that none reached is left out."""
+    """The atlases that reached each target. A target that none reached is left out.
+
+    An atlas whose verdict is "failed" has not reached it.
+    """
     pairs = {
         (name, atlas.id): (target, atlas.image)
         for name, target in targets.items()
         for atlas in atlases
         if not (skip_own and atlas.image.digest == target.digest)
     }
-    failed = register_pairs(study, "Registering the atlases", pairs)
-    done = pairs.keys() - failed
+
+    def title(name: str, atlas_id: str) -> str:
+        return f"atlas {atlas_id}" + (f" for {name}" if len(targets) > 1 else "")
+
+    verdicts, failures = register_pairs(study, "Registering the atlases", pairs)
+    rejected = {names: verdict for names, verdict in verdicts.items() if verdict.level == "failed"}
+    for names, verdict in verdicts.items():
+        study.note(title(*names), verdict, ", and is left out of the fusion" * (names in rejected))
+    done = verdicts.keys() - rejected
     reached = {name: [atlas for atlas in atlases if (name, atlas.id) in done] for name in targets}
-    for (name, atlas_id), reason in failed.items():
-        which = f"atlas {atlas_id}" + (f" for {name}" if len(targets) > 1 else "")
-        study.leave_out(which if reached[name] else name, reason)
+    for (name, atlas_id), verdict in rejected.items():
+        if not reached[name]:
+            reasons = "; ".join(verdict.reasons)
+            study.leave_out(name, f"every atlas failed to match it ({atlas_id}: {reasons})")
+    for (name, atlas_id), reason in failures.items():
+        study.leave_out(title(name, atlas_id) if reached[name] else name, reason)
     return {name: found for name, found in reached.items() if found}
 
 

@@ -19,6 +19,7 @@ from gpureg.cohort.segmentation.atlases import (
 from gpureg.cohort.store import Store
 from gpureg.cohort.study import Study
 from gpureg.cohort.tables import ATLASES, Entry, is_there, names_for, read_entries
+from gpureg.cohort.verdicts import Judged
 from gpureg.errors import InputError
 from gpureg.geometry import Volume
 from gpureg.geometry.intensities import background_value
@@ -36,7 +37,7 @@ AtlasSources: TypeAlias = PathLike | Iterable[Sequence[Source]]
 
 
 @dataclass(frozen=True)
-class Segmentation:
+class Segmentation(Judged):
     """`volumes` has each label's size in `unit`, which is mm3, or mm2 in 2D."""
 
     folder: Path
@@ -86,7 +87,13 @@ def segment(
     Returns
     -------
     Segmentation
-        The fused `labels` and the `volumes` of the structures.
+        The fused `labels` and the `volumes` of the structures. `verdicts` has each atlas's, and
+        `bad_pairs` those that are not good. A failed atlas is left out of the fusion.
+
+    Raises
+    ------
+    InputError
+        An input cannot be used, or every atlas failed.
     """
     check_fusion(fusion)
     study = Study(output, **options)
@@ -106,7 +113,9 @@ def segment(
             "Fusing the labels", _write_segmentation, study.store, image, reached["the target"],
             fusion, extract_brain, study.results,
         )  # fmt: skip
-    return Segmentation(study.output, volumes, f"mm{image.grid.ndim}", study.failures)
+    return Segmentation(
+        study.output, volumes, f"mm{image.grid.ndim}", study.failures, verdicts=study.verdicts
+    )
 
 
 def table_of(atlases: AtlasSources) -> PathLike | None:

@@ -24,6 +24,7 @@ from gpureg.cohort.segmentation.labelling import (
 )
 from gpureg.cohort.store import Store
 from gpureg.cohort.study import Study
+from gpureg.cohort.verdicts import Judged
 from gpureg.io.files import PathLike
 from gpureg.io.tables.csv_files import write_table
 from gpureg.quality.measures.overlap import label_overlaps
@@ -32,7 +33,7 @@ DICE, SUBJECT_DICE = "dice.csv", "dice_by_subject.csv"
 
 
 @dataclass(frozen=True)
-class Validation:
+class Validation(Judged):
     """`dice[fusion][label]` is the mean over the atlases that have the label."""
 
     folder: Path
@@ -80,7 +81,7 @@ def leave_one_out(
             study.give_up("no atlas could be segmented from different ones", "atlases")
         means = _write_scores(scores, study.results)
     dice = {f: {label: row[i] for label, row in means.items()} for i, f in enumerate(FUSIONS)}
-    return Validation(study.output, dice, study.failures)
+    return Validation(study.output, dice, study.failures, verdicts=study.verdicts)
 
 
 def _score(

@@ -23,9 +23,12 @@ def mean_poses(images: Sequence[StudyImage], from_anchor: Sequence[np.ndarray]) 
     """The turn that gives each subject the mean orientation, from one subject's affine matches.
 
     Maps are averaged after these turns, because the mean of different rotations shrinks space.
+    A section that is mirrored against most of the others is also flipped back.
     """
-    turns = [_nearest_rotation(matrix[:3, :3]) for matrix in from_anchor]
-    mean = _nearest_rotation(np.mean(turns, axis=0))
+    hands = np.sign(np.linalg.det(np.array(from_anchor)))
+    turns = np.array([_nearest_turn(m[:3, :3], h) for m, h in zip(from_anchor, hands, strict=True)])
+    usual = 1 if hands.sum() >= 0 else -1
+    mean = _nearest_turn(turns[hands == usual].mean(axis=0), usual)
     return [about(i.region.centre, mean @ turn.T) for i, turn in zip(images, turns, strict=True)]
 
 
@@ -82,9 +85,19 @@ def mean_image(images: Sequence[StudyImage], maps: Iterable[SpatialMap], grid: G
     return Volume(total * ((high - low) / len(images)) + low, grid)
 
 
-def _nearest_rotation(linear: np.ndarray) -> np.ndarray:
+def mean_of_others(
+    mean: Volume, images: Sequence[StudyImage], own: StudyImage, spatial_map: SpatialMap
+) -> Volume:
+    """The `mean_image` of `images` without the one that went into it through this map."""
+    low, high = np.mean([image.window for image in images], axis=0).tolist()
+    share = resample(own.read_scaled(), spatial_map, mean.grid).data * (high - low) + low
+    return mean.with_data(mean.data + (mean.data - share) / (len(images) - 1))
+
+
+def _nearest_turn(linear: np.ndarray, hand: float) -> np.ndarray:
+    """A rotation, and with a `hand` of -1 a mirrored one."""
     left, _, right = np.linalg.svd(linear)
-    return left * (1, 1, np.sign(np.linalg.det(left @ right))) @ right
+    return left * (1, 1, hand * np.sign(np.linalg.det(left @ right))) @ right
 
 
 def _voxel_size(grid: Grid) -> float:

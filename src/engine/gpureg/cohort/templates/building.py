@@ -1,10 +1,11 @@
 """`template`: a mean image that favours no subject, and each subject's map into it."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from gpureg.cohort.records import copy_file
 from gpureg.cohort.store import Store
 from gpureg.cohort.study import Study, admit, register_pairs
 from gpureg.cohort.tables import SUBJECTS, Entry, read_entries
-from gpureg.cohort.templates.averaging import mean_image, mean_poses, template_grid
+from gpureg.cohort.templates.averaging import mean_image, mean_of_others, mean_poses, template_grid
 from gpureg.cohort.templates.template_space import (
     IMAGE,
     METHODS,
@@ -26,11 +27,16 @@ from gpureg.cohort.templates.template_space import (
     posed_mean,
     transform_file,
 )
+from gpureg.cohort.verdicts import Judged, judge
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Volume
 from gpureg.io.files import PathLike
 from gpureg.io.images.volumes import read_volume, write_volume
-from gpureg.io.transforms.native import read_native
+from gpureg.io.transforms.native import read_native, save_transform
+from gpureg.quality.measures.verdict import Verdict
+from gpureg.run.preset import Preset
+from gpureg.transforms.affine import Affine
+from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.chain import chain
 from gpureg.transforms.field import DenseField
 from gpureg.transforms.measures import displacement
@@ -38,9 +44,12 @@ from gpureg.transforms.transform import Transform
 
 DEFAULT_ROUNDS = 3
 
+_LazyMap: TypeAlias = Callable[[], SpatialMap]
+"""A map that is read when it is needed, so that only one is in memory."""
+
 
 @dataclass(frozen=True)
-class Template:
+class Template(Judged):
     """`members` built the template; `subjects` are all those that were mapped into it."""
 
     folder: Path
@@ -90,7 +99,8 @@ def template(
     Returns
     -------
     Template
-        Its `folder` holds the mean image and each subject's transform.
+        Its `folder` holds the mean image and each subject's transform. `verdicts` says whether each
+        subject lies on the template, and `bad_pairs` has those that are not good.
     """
     recipe, study = Recipe(method, rounds), Study(output, **options)
     entries = read_entries(subjects, SUBJECTS)
@@ -107,7 +117,8 @@ def template(
         for name, file in files.items():
             copy_file(file, transform_file(study.results, name))
         space.save(study.results, study.store, {name: images[name] for name in files})
-    return Template(study.output, sorted(m.id for m in space.members), list(files), study.failures)
+    members = sorted(member.id for member in space.members)
+    return Template(study.output, members, list(files), study.failures, verdicts=study.verdicts)
 
 
 def training(entries: Sequence[Entry], images: Mapping[str, StudyImage]) -> dict[str, StudyImage]:
@@ -155,71 +166,123 @@ class _Cohort:
         by_size = sorted(self.images.values(), key=lambda image: image.region.extent.prod())
         return by_size[len(by_size) // 2]
 
-    def register_to(self, reference: StudyImage, doing: str, store: Store) -> None:
-        failed = register_pairs(self._study, doing, all_pairs({"": reference}, self.images), store)
-        self.drop({name: reason for (_, name), reason in failed.items()})
+    def register_to(
+        self, reference: StudyImage, doing: str, store: Store, only: Iterable[str] | None = None
+    ) -> list[str]:
+        """Returns those whose verdict is not good."""
+        images = self.images if only is None else {name: self.images[name] for name in only}
+        done = register_pairs(self._study, doing, all_pairs({"": reference}, images), store)
+        self.drop({name: reason for (_, name), reason in done.failures.items()})
+        return [name for (_, name), verdict in done.verdicts.items() if verdict.level != "good"]
 
-    def settle(self, anchor: StudyImage, store: Store) -> Grid:
-        """Find the poses and the template's grid from the anchor's registrations."""
-        images = list(self.images.values())
-        matches = [
-            np.eye(4) if image.digest == anchor.digest else store.linear_part(anchor, image)
-            for image in images
+    def matches(
+        self, anchor: StudyImage, store: Store, searched: Sequence[str] = ()
+    ) -> list[np.ndarray]:
+        """The linear map from the anchor to each member. The study's store has the `searched`."""
+        return [
+            np.eye(4)
+            if image.digest == anchor.digest
+            else (self._study.store if name in searched else store).linear_part(anchor, image)
+            for name, image in self.images.items()
         ]
+
+    def settle(self, matches: list[np.ndarray]) -> Grid:
+        """Find the poses and the template's grid."""
+        images = list(self.images.values())
         poses = mean_poses(images, matches)
         self.poses = dict(zip(self.images, poses, strict=True))
         return template_grid(images, matches, poses)
 
-    def members(self) -> list[Member]:
-        return [Member(n, i.source, i.identity, self.poses[n]) for n, i in self.images.items()]
+    def maps_from(self, reference: StudyImage, store: Store) -> list[_LazyMap]:
+        return [partial(map_between, store, reference, image) for image in self.images.values()]
+
+    def members(self, mean: StudyImage, maps: Mapping[str, _LazyMap]) -> list[Member]:
+        """`maps` are those through which they went into the mean."""
+        within, preset = [self.images[name] for name in maps], self._study.store.preset
+        jobs = {
+            name: partial(_judge_by_others, preset, mean, within, self.images[name], read)
+            for name, read in maps.items()
+        }
+        verdicts = self._study.each("Judging each subject by the others", jobs)
+        return [
+            Member(name, image.source, image.identity, self.poses[name], verdicts.get(name))
+            for name, image in self.images.items()
+        ]
 
 
 def _pairwise(study: Study, cohort: _Cohort, folder: Path) -> TemplateSpace:
-    failed = register_pairs(study, "Registering all pairs", all_pairs(cohort.images, cohort.images))
+    pairs = all_pairs(cohort.images, cohort.images)
+    failed = register_pairs(study, "Registering all pairs", pairs).failures
     while failed:
         worst = Counter(name for pair in failed for name in pair).most_common(1)[0][0]
         cohort.drop({worst: next(reason for pair, reason in failed.items() if worst in pair)})
         failed = {pair: reason for pair, reason in failed.items() if worst not in pair}
-    grid, images = cohort.settle(cohort.anchor(), study.store), cohort.images
+    grid, images = cohort.settle(cohort.matches(cohort.anchor(), study.store)), cohort.images
     files = map_by_pairs(study, images, images, list(cohort.poses.values()), grid, folder)
     mapped = {images[name]: file for name, file in files.items()}
     if not mapped:
         study.give_up("no subject could be mapped", "subjects")
     image = study.one("Averaging the images", _mean_through_files, mapped, grid, folder / IMAGE)
     known = {subject.identity: file for subject, file in mapped.items()}
-    return TemplateSpace("pairwise", image, cohort.members(), known)
+    members = cohort.members(image, {name: partial(_map_in, file) for name, file in files.items()})
+    return TemplateSpace("pairwise", image, members, known)
 
 
 def _iterative(study: Study, cohort: _Cohort, rounds: int, folder: Path) -> TemplateSpace:
-    """Register all to the mean so far, and move that to their mean shape. Round 0 is linear."""
-    reference, store = cohort.anchor(), study.store.linear_only()
-    cohort.register_to(reference, "Aligning the subjects", store)
-    grid = cohort.settle(reference, store)
+    """Register all to the mean so far, and move that to their mean shape. Round 0 is linear.
+
+    Under `auto`, a subject that the linear stages do not place gets a whole search, of which round
+    0 takes the linear part. Later rounds start from the headers again, so they may search too.
+    """
+    reference, linear = cohort.anchor(), study.store.linear_only()
+    unplaced = cohort.register_to(reference, "Aligning the subjects", linear)
+    searched = unplaced if study.store.is_automatic else []
+    cohort.register_to(reference, "Searching for poses", study.store, searched)
+    matches = cohort.matches(reference, linear, searched)
+    grid, maps = cohort.settle(matches), cohort.maps_from(reference, linear)
+    if searched:
+        maps = [partial(Affine, matrix) for matrix in matches]
+    back = study.scratch / "back.gpureg"
     for number in range(rounds + 1):
         if number:
-            store = study.store
-            cohort.register_to(reference, f"Template round {number} of {rounds}", store)
+            cohort.register_to(reference, f"Template round {number} of {rounds}", study.store)
+            maps = cohort.maps_from(reference, study.store)
         file = folder / IMAGE if number == rounds else study.scratch / f"round{number}.nii"
         members, poses = list(cohort.images.values()), list(cohort.poses.values())
         reference = study.one(
-            "Averaging the images", _next_mean, store, reference, members, poses, grid, file
+            "Averaging the images", _next_mean, reference, members, maps, poses, grid, back, file
         )
-    return TemplateSpace("iterative", reference, cohort.members())
+    whole = {n: partial(_map_in, back, read) for n, read in zip(cohort.images, maps, strict=True)}
+    return TemplateSpace("iterative", reference, cohort.members(reference, whole))
 
 
 def _next_mean(
-    store: Store,
     reference: StudyImage,
     members: list[StudyImage],
+    maps: list[_LazyMap],
     poses: list[np.ndarray],
     grid: Grid,
+    back_file: Path,
     file: Path,
 ) -> StudyImage:
-    back = posed_mean(store, reference, members, poses).inverse()
+    """`back_file` gets the map from the new mean to `reference`."""
+    back = posed_mean(reference, (read() for read in maps), poses).inverse()
     back = DenseField.from_world(grid, displacement(back, grid))
-    maps = (chain(back, map_between(store, reference, member)) for member in members)
-    write_volume(mean_image(members, maps, grid), file)
+    save_transform(Transform(back, grid, reference.grid), back_file)
+    write_volume(mean_image(members, (chain(back, read()) for read in maps), grid), file)
     return StudyImage.at(file)
+
+
+def _map_in(file: Path, *further: _LazyMap) -> SpatialMap:
+    return chain(read_native(file).map, *(read() for read in further))
+
+
+def _judge_by_others(
+    preset: Preset, mean: StudyImage, members: list[StudyImage], own: StudyImage, read: _LazyMap
+) -> Verdict:
+    transform = Transform(read(), mean.grid, own.grid)
+    others = mean_of_others(mean.read(), members, own, transform.map)
+    return judge(transform, preset, others, own.read())
 
 
 def _mean_through_files(mapped: dict[StudyImage, Path], grid: Grid, file: Path) -> StudyImage:

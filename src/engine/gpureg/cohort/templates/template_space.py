@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,10 +16,12 @@ from gpureg.cohort.store import Store
 from gpureg.cohort.study import Study, register_pairs
 from gpureg.cohort.tables import is_file_name
 from gpureg.cohort.templates.averaging import mean_map
+from gpureg.cohort.verdicts import badness, judge, verdict_from
 from gpureg.errors import InputError
 from gpureg.geometry import Grid
 from gpureg.io.files import PathLike
-from gpureg.io.transforms.native import save_transform
+from gpureg.io.transforms.native import read_native, save_transform
+from gpureg.quality.measures.verdict import Verdict
 from gpureg.run.preset_files import preset_from_table, preset_to_table
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
@@ -31,12 +34,31 @@ IMAGE, RECORD, TRANSFORMS = "template.nii.gz", "template.json", "transforms"
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """A subject that the template was built from. `pose` turns it to the mean orientation."""
+    """A subject that the template was built from. `pose` turns it to the mean orientation.
+
+    `verdict` is against the mean of the other members: in the template, even noise finds itself.
+    """
 
     id: str
     source: Path
     identity: str
     pose: np.ndarray
+    verdict: Verdict | None = None
+
+    @classmethod
+    def from_record(cls, kept: Mapping[str, Any]) -> Member:
+        verdict = verdict_from(kept["verdict"]) if kept.get("verdict") else None
+        pose = Affine(kept["pose"]).matrix
+        return cls(str(kept["id"]), Path(kept["image"]), str(kept["identity"]), pose, verdict)
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "id": self.id,
+            "image": str(self.source),
+            "identity": self.identity,
+            "pose": self.pose.tolist(),
+            "verdict": self.verdict and self.verdict.report(),
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +76,8 @@ class TemplateSpace:
         folder = Path(folder).absolute()
         with record_at(folder / RECORD, "template") as record:
             method, preset, n4 = record["method"], preset_from_table(record["preset"]), record["n4"]
-            members = [
-                Member(str(m["id"]), Path(m["image"]), str(m["identity"]), Affine(m["pose"]).matrix)
-                for m in record["members"]
-            ]
-            names = record["mapped"]
+            members = [Member.from_record(kept) for kept in record["members"]]
+            names, was_automatic = record["mapped"], record.get("automatic") is True
             if method not in METHODS or not members or not all(map(is_file_name, names.values())):
                 raise InputError("it is damaged")
         if study.is_method_chosen and (study.store.preset.stages, study.store.n4) != (
@@ -70,7 +89,8 @@ class TemplateSpace:
                 "correction: leave those options out, and its own are used",
                 "template",
             )
-        study.store = replace(study.store, preset=preset, n4=bool(n4))
+        is_automatic = was_automatic and study.store.is_automatic
+        study.store = replace(study.store, preset=preset, n4=bool(n4), is_automatic=is_automatic)
         files = {identity: transform_file(folder, name) for identity, name in names.items()}
         mapped = {identity: file for identity, file in files.items() if file.exists()}
         return cls(method, StudyImage.at(folder / IMAGE), members, mapped)
@@ -78,33 +98,46 @@ class TemplateSpace:
     def save(self, folder: Path, store: Store, subjects: Mapping[str, StudyImage]) -> None:
         """`subjects` are those whose transforms are in the folder."""
         copy_file(self.image.path, folder / IMAGE)
-        members = [
-            {"id": m.id, "image": str(m.source), "identity": m.identity, "pose": m.pose.tolist()}
-            for m in self.members
-        ]
         write_record(
             folder / RECORD, method=self.method, preset=preset_to_table(store.preset), n4=store.n4,
-            members=members, mapped={image.identity: name for name, image in subjects.items()},
+            automatic=store.is_automatic, members=[member.record() for member in self.members],
+            mapped={image.identity: name for name, image in subjects.items()},
         )  # fmt: skip
 
     def map_subjects(
         self, study: Study, subjects: Mapping[str, StudyImage], folder: Path
     ) -> dict[str, Path]:
-        """Each subject's transform file, with the template as the fixed image."""
+        """Each subject's transform file, with the template as the fixed image. Each is judged."""
         new = {name: image for name, image in subjects.items() if image.identity not in self.mapped}
         found = {name: self.mapped[subjects[name].identity] for name in subjects if name not in new}
         if new and self.method == "pairwise":
             members, poses = self._member_images(study), [member.pose for member in self.members]
             found |= map_by_pairs(study, new, members, poses, self.image.grid, folder)
-        elif new:
+        # These come from no registration to the template, or from none in this study.
+        jobs = {
+            name: partial(_judge_file, study.store, self.image, subjects[name], file)
+            for name, file in found.items()
+        }
+        verdicts = study.each("Judging the transforms", jobs)
+        for name, verdict in verdicts.items():
+            self._note(study, name, subjects[name], verdict)
+        found = {name: found[name] for name in verdicts}
+        if new and self.method != "pairwise":
             found |= self._map_directly(study, new, folder)
         return {name: found[name] for name in subjects if name in found}
+
+    def _note(self, study: Study, name: str, subject: StudyImage, verdict: Verdict) -> None:
+        own = [m.verdict for m in self.members if m.verdict and m.identity == subject.identity]
+        study.note(name, max([verdict, *own], key=badness))
 
     def _map_directly(
         self, study: Study, new: dict[str, StudyImage], folder: Path
     ) -> dict[str, Path]:
         pairs = {("", name): (self.image, image) for name, image in new.items()}
-        for (_, name), reason in register_pairs(study, "Mapping the subjects", pairs).items():
+        verdicts, failures = register_pairs(study, "Mapping the subjects", pairs)
+        for (_, name), verdict in verdicts.items():
+            self._note(study, name, new[name], verdict)
+        for (_, name), reason in failures.items():
             study.leave_out(name, reason)
             del new[name]
         jobs = {
@@ -135,7 +168,9 @@ def map_by_pairs(
     folder: Path,
 ) -> dict[str, Path]:
     """Register each subject to every member, average the transforms, and invert the mean."""
-    failed = register_pairs(study, "Registering all pairs", all_pairs(subjects, members))
+    verdicts, failed = register_pairs(study, "Registering all pairs", all_pairs(subjects, members))
+    for (fixed, moving), verdict in verdicts.items():
+        study.note(f"{moving} to {fixed}", verdict)
     reasons = {name: reason for (name, _), reason in failed.items()}
     for name, reason in reasons.items():
         study.leave_out(name, reason)
@@ -164,14 +199,11 @@ def map_between(store: Store, fixed: StudyImage, moving: StudyImage) -> SpatialM
 
 
 def posed_mean(
-    store: Store, fixed: StudyImage, members: Sequence[StudyImage], poses: Sequence[np.ndarray]
+    fixed: StudyImage, maps: Iterable[SpatialMap], poses: Sequence[np.ndarray]
 ) -> SpatialMap:
-    """The map from `fixed` to the members' mean shape (Shamonin's equation 5)."""
-    maps = (
-        chain(map_between(store, fixed, member), Affine(pose))
-        for member, pose in zip(members, poses, strict=True)
-    )
-    return mean_map(maps, fixed.region)
+    """The map from `fixed` to the members' mean shape, by its `maps` (Shamonin's equation 5)."""
+    posed = (chain(each, Affine(pose)) for each, pose in zip(maps, poses, strict=True))
+    return mean_map(posed, fixed.region)
 
 
 def transform_file(folder: Path, name: str) -> Path:
@@ -186,9 +218,14 @@ def _save_inverse_mean(
     subject: StudyImage,
     file: Path,
 ) -> Path:
-    to_template = posed_mean(store, subject, members, poses)
+    maps = (map_between(store, subject, member) for member in members)
+    to_template = posed_mean(subject, maps, poses)
     save_transform(Transform(to_template.inverse(), grid, subject.grid), file)
     return file
+
+
+def _judge_file(store: Store, template: StudyImage, subject: StudyImage, file: Path) -> Verdict:
+    return judge(read_native(file), store.preset, template.read(), subject.read())
 
 
 def _save_direct(store: Store, template: StudyImage, subject: StudyImage, file: Path) -> Path:
