@@ -90,7 +90,7 @@ def batch(pairs: PathLike, output: PathLike, **options: Any) -> Batch:
         verdicts = study.verdicts
         scores = worst_first({name: record.score for name, (record, _) in done.items()}, verdicts)
         columns = [field.name for field in fields(PairScore)]
-        rows = [
+        rows: list[tuple[object, ...]] = [
             (name, "failed", *[None] * (len(columns) - 1), why, *[None] * len(COLUMNS))
             for name, why in study.failures.items()
         ]
