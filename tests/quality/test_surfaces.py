@@ -13,7 +13,7 @@ from gpureg.geometry.nearest import Projector
 from gpureg.problem.inputs import Inputs, Pair
 from gpureg.quality.measures.shape_verdict import shape_verdict
 from gpureg.quality.measures.surfaces import flipped_triangles
-from gpureg.run.shape_choices import choices_for_shapes
+from gpureg.run.auto.shapes import choices_for_shapes
 from gpureg.transforms.field import DenseField
 from phantoms import centred_grid
 from shape_phantoms import cut, potato, sphere

@@ -15,7 +15,7 @@ from gpureg.methods.deformation import unfold
 from gpureg.methods.method import Controls, Memory, Method, Step, Workload
 from gpureg.methods.settings import Settings, parameter
 from gpureg.problem.problem import Problem
-from gpureg.problem.views import blurred, cubic_grid, shared_grid, view
+from gpureg.problem.views import cubic_grid, paired_views, shared_grid
 from gpureg.terms.descriptors import CostVolume, Descriptors
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
@@ -111,11 +111,7 @@ def _described(
         cells *= 0.9
     if cells < asked:
         controls.decide("The cells are larger, to bound the memory.", level, cells=round(cells))
-    places = Affine().positions(grid, backend), whole.on(backend).positions(grid, backend)
-    views = (
-        view(blurred(problem, image, grid.voxel_size), grid, positions)
-        for image, positions in zip(problem.prepared[0].sides, places, strict=True)
-    )
+    views = paired_views(problem, grid, whole.on(backend).positions(grid, backend))
     return [
         Descriptors.of(v, _cell_size(grid, cells, settings), settings.patch, 0.8 * settings.patch)
         for v in views

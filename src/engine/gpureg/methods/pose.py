@@ -1,8 +1,8 @@
 """`pose`: a global start. Every shift is tried for each rotation, and in 2D for its mirror."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from itertools import count, islice, permutations, product, takewhile
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -69,6 +69,17 @@ def pose(problem: Problem, controls: Controls[PoseSettings]) -> Iterator[Step]:
         warn("the moving image fits best mirrored, so it was mirrored: check that it was flipped")
     whole = problem.corrected_by(Affine(found.matrix))
     yield Step(int(settings.search), 0, "significance", found.significance, 1.0, whole)
+
+
+def find_pose(problem: Problem, between: Callable[[], None]) -> Pose:
+    """With the default settings, and unwatched but for a call `between` the iterations."""
+    steps = _search(problem, Controls(PoseSettings()))
+    while True:
+        try:
+            next(steps)
+        except StopIteration as end:
+            return cast(Pose, end.value)
+        between()
 
 
 def _search(problem: Problem, controls: Controls[PoseSettings]) -> Generator[Step, None, Pose]:

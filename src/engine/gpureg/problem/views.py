@@ -8,6 +8,7 @@ from gpureg.geometry.affines import compose_affine
 from gpureg.problem.prepared import PreparedImage
 from gpureg.problem.problem import Problem
 from gpureg.problem.pyramid import ScaledImage
+from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
 
 _ANTIALIASING = 0.5  # of a new voxel
@@ -76,3 +77,12 @@ def view(image: ScaledImage, grid: Grid, positions: Array) -> ScaledImage:
     given = image.values, image.grid.inverse_affine, bounds, positions.reshape(3, -1)
     backend.sampling.sample_with_gradient(*given, *outputs, image.weight)
     return ScaledImage(backend, grid, values, weight, grid)
+
+
+def paired_views(problem: Problem, grid: Grid, positions: Array) -> list[ScaledImage]:
+    """The fixed image on `grid`, and the moving one at these positions."""
+    places = Affine().positions(grid, problem.backend), positions
+    return [
+        view(blurred(problem, image, grid.voxel_size), grid, place)
+        for image, place in zip(problem.prepared[0].sides, places, strict=True)
+    ]

@@ -23,7 +23,7 @@ from gpureg.run.preset import Preset
 from gpureg.run.preset_files import load_preset
 from gpureg.run.progress import Progress
 from gpureg.run.registration import Registration
-from gpureg.run.request import Request, plan, preset_of
+from gpureg.run.request import AUTO, Request, plan, preset_of
 from gpureg.run.result import Result
 from gpureg.transforms.placing import is_point_array, picture_or_volume
 from gpureg.transforms.transform import Transform
@@ -206,6 +206,7 @@ def with_method(
     seed: int | None,
 ) -> Request:
     with collect_warnings(list(request.warnings)) as warnings:
+        preset = None if preset == AUTO else preset
         chosen = preset if isinstance(preset, Preset) else load_preset(preset) if preset else None
     return replace(
         request,

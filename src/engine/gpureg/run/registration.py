@@ -8,18 +8,21 @@ import time
 import traceback
 from collections.abc import Callable, Generator
 from concurrent.futures import Future
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any, TypeVar, cast
 
 from gpureg.backends import CPU, Backend, DeviceError
 from gpureg.backends.threads import thread_limit
-from gpureg.errors import GpuregError, collect_warnings, logger, warn
+from gpureg.errors import GpuregError, InputError, collect_warnings, logger, warn
 from gpureg.methods.catalogue import find_method
 from gpureg.methods.method import Step
 from gpureg.problem.background import without_background
 from gpureg.problem.problem import Problem
 from gpureg.quality.measures.verdict import Verdict, verdict_of
+from gpureg.run.auto.footing import Survey
+from gpureg.run.auto.harm import without_harm
+from gpureg.run.auto.recipes import choice_for
 from gpureg.run.gate import Gate
 from gpureg.run.memory import check_memory
 from gpureg.run.preset import Position, Preset
@@ -27,6 +30,7 @@ from gpureg.run.progress import Progress, StageDecision, decisions_of
 from gpureg.run.request import Plan, fall_back
 from gpureg.run.result import Result
 from gpureg.run.tuning import Tuning
+from gpureg.terms.support import SURE
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
 from gpureg.transforms.transform import Transform
@@ -60,12 +64,19 @@ class Registration:
         self._map: SpatialMap = self._start
         self._maps_backend = CPU
         self._matched, self._verdict = plan.inputs, cast(Verdict, None)
-        self._began = 0.0
+        self._began, self._choices, self._has_surveyed = 0.0, list(plan.choices), False
+        self._has_other_stages = False
+        self._ends: list[SpatialMap] = []
 
     @property
     def preset(self) -> Preset:
         """What repeats the run so far, with its tuning."""
         return self._tuning.preset
+
+    @property
+    def choices(self) -> tuple[str, ...]:
+        """What `auto` has chosen so far, and why."""
+        return tuple(self._choices)
 
     @property
     def decisions(self) -> list[StageDecision]:
@@ -122,11 +133,20 @@ class Registration:
         ----------
         key : str
             "STAGE.NAME", where STAGE is a method or a position from 1. In the stage that is
-            running, only a live parameter may change.
+            running, only a live parameter may change. With no stages named, a parameter that is
+            set before the first iteration makes them "affine,flow"; later, one of a stage that
+            was not chosen is ignored with a warning.
         value : object
             The new value, which may be text such as "100x50x10".
         """
-        self._tuning.request(key, value)
+        try:
+            self._tuning.request(key, value)
+        except InputError as error:
+            if not self._has_other_stages:
+                raise
+            self._plan.preset.with_settings({key: value})
+            with collect_warnings(self._warnings):
+                warn(f"{key} was ignored, since other stages were chosen ({error})")
 
     def inspect(self, look: Callable[[SpatialMap, Backend], T]) -> Future[T]:
         """Call `look` with the map so far and its backend, between iterations or while paused.
@@ -167,14 +187,15 @@ class Registration:
             self.backend = fall_back(self._plan.request, error)
             check_memory(self.inputs, self.preset, self.backend)
             last = self._attempt()
-        if self._verdict.level != "good":
+        if self._verdict.level != "good" and self._plan.request.warns_of_verdict:
             warn(_advice(self._verdict, self._plan.request.is_automatic))
         preset = replace(self.preset, stop_after=last) if self._gate.stopped else self.preset
         transform = Transform(self._map, self.inputs.grids.fixed, self.inputs.grids.moving)
         return Result(
             transform, self.inputs, preset, self.history, self._warnings, self.backend,
             time.perf_counter() - self._began, stopped=self._gate.stopped,
-            threads=self._plan.request.threads, init=self._plan.init, _verdict=self._verdict,
+            threads=self._plan.request.threads, init=self._plan.init, choices=self.choices,
+            _verdict=self._verdict,
         )  # fmt: skip
 
     def _attempt(self) -> Position | None:
@@ -182,10 +203,11 @@ class Registration:
         try:
             with self.backend.in_use():
                 self._maps_backend = self.backend
+                if self._plan.surveys and not self._has_surveyed:
+                    self._survey()
                 self._matched = without_background(self.inputs, self.preset.ignore_background)
                 last = self._iterate()
-                whole = Transform(self._map, None, None)
-                self._verdict = verdict_of(self._matched, whole, self.backend)
+                self._judge()
                 self._map = self._map.on(CPU)
                 return last
         except BaseException as error:
@@ -196,10 +218,40 @@ class Registration:
         finally:
             self._maps_backend = CPU
             self.inputs.release()
-            self._matched = self.inputs
+            self._matched, self._ends = self.inputs, []
             if self.backend.name != "cpu":
                 gc.collect()  # An array in a cycle would keep its block of the pool.
                 self.backend.release()
+
+    def _survey(self) -> None:
+        def between() -> None:
+            if self._gate.stopped:
+                raise _StoppedError
+
+        is_first, seed = self._plan.init is None, self.preset.seed
+        survey = Survey(self.inputs, self._start, is_first, self.backend, seed, between)
+        with suppress(_StoppedError):
+            preset, lines = choice_for(survey.best_footing())
+            try:
+                check_memory(self.inputs, preset, self.backend)
+            except InputError:
+                preset, lines = self.preset, ("Only the usual stages fit in the memory.",)
+            if self._tuning.adopt(preset):
+                self._choices += lines
+                self._has_other_stages = preset.stages != self._plan.preset.stages
+        self._has_surveyed = True
+
+    def _judge(self) -> None:
+        """What was steered by hand stays as it is."""
+        self._verdict = verdict_of(self._matched, Transform(self._map, None, None), self.backend)
+        is_free = self._plan.surveys and self._tuning.is_untouched and not self._gate.stopped
+        if not is_free or self._verdict.support >= SURE or self.inputs.landmarks is not None:
+            return
+        better = without_harm(self._matched, self.preset, self._ends, self.backend)
+        if better is not None and self._tuning.adopt(better[1].preset):
+            self._map, whole = better[0], Transform(better[0], None, None)
+            self._choices += better[1].lines
+            self._verdict = verdict_of(self._matched, whole, self.backend)
 
     def _iterate(self) -> Position | None:
         """After a failed attempt, this first catches up with `history`, unseen and unsteered.
@@ -224,7 +276,7 @@ class Registration:
         return position
 
     def _steps(self, stage_reached: int) -> Generator[tuple[Position, Step], None, None]:
-        is_first = self._plan.init is None
+        is_first, self._ends = self._plan.init is None, [self._start]
         for index in range(len(self.preset.stages)):
             if self._gate.stopped and index > stage_reached:
                 return
@@ -235,6 +287,7 @@ class Registration:
                 self._tuning.note_decisions(index)
                 yield Position(index, step.level, step.iteration), step
             self._tuning.note_decisions(index)
+            self._ends.append(self._map)
 
     def _wait_at_gate(self) -> None:
         arrived = time.perf_counter()
@@ -254,6 +307,10 @@ class Registration:
         self.history.append(progress)
         if self.on_progress is not None:
             self.on_progress(progress)
+
+
+class _StoppedError(Exception):
+    """Ends a survey."""
 
 
 def _advice(verdict: Verdict, was_automatic: bool) -> str:

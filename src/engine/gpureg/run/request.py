@@ -9,11 +9,16 @@ from gpureg.errors import InputError, collect_warnings, warn
 from gpureg.geometry import Volume
 from gpureg.geometry.grid import check_kernel_limit
 from gpureg.methods.catalogue import METHOD_NAMES, find_method
-from gpureg.problem.inputs import InputKind, Inputs, Pair
+from gpureg.problem.inputs import InputKind, Inputs
+from gpureg.run.auto.recipes import Choice
+from gpureg.run.auto.shapes import choices_for_shapes
 from gpureg.run.job import Job, blaming, inputs_of, start_of
 from gpureg.run.memory import check_memory
 from gpureg.run.preset import Preset
 from gpureg.transforms.transform import Transform
+
+AUTO = "auto"
+USUAL_STAGES = "affine,flow"
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,12 @@ class Request:
     threads: int | None = None
     sources: Mapping[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    warns_of_verdict: bool = True
+
+    def __post_init__(self) -> None:
+        names = (self.stages,) if isinstance(self.stages, str) else self.stages or ()
+        if [name.strip().lower() for name in names] == [AUTO]:
+            object.__setattr__(self, "stages", None)
 
     @property
     def is_automatic(self) -> bool:
@@ -43,7 +54,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Plan:
-    """A request that has been checked, with every choice made."""
+    """A request that has been checked. Its `preset` stands, unless the run `surveys` the pair."""
 
     request: Request
     inputs: Inputs
@@ -51,6 +62,17 @@ class Plan:
     init: Transform | None
     backend: Backend
     warnings: tuple[str, ...]
+
+    @property
+    def surveys(self) -> bool:
+        """Parameters belong to stages, so whoever sets one gets the usual ones."""
+        is_open = self.request.is_automatic and not self.request.settings
+        return is_open and self.preset.stages == Preset.of(USUAL_STAGES).stages
+
+    @property
+    def choices(self) -> tuple[str, ...]:
+        """Why it has these stages, if nobody chose them and there is no survey."""
+        return _default(self.inputs).lines if self.request.is_automatic else ()
 
 
 def plan(request: Request) -> Plan:
@@ -85,13 +107,17 @@ def preset_of(request: Request, inputs: Inputs | None = None) -> Preset:
 
 
 def default_preset(inputs: Inputs | None) -> Preset:
-    """What runs when neither stages nor a preset were chosen."""
-    if inputs is not None and inputs.images is None:
-        return Preset.of("currents")
-    further: list[Pair[Any]] = [*inputs.channels, *inputs.shapes] if inputs else []
-    if any(pair.weight for pair in further):
-        return Preset.of("affine,currents")
-    return Preset.of("affine,flow")
+    """What runs when neither stages nor a preset were chosen, unless a survey finds better."""
+    return _default(inputs).preset
+
+
+def _default(inputs: Inputs | None) -> Choice:
+    if inputs is not None and (inputs.images is None or inputs.shape_pairs):
+        return choices_for_shapes(inputs)
+    if inputs is not None and any(pair.weight for pair in inputs.channels):
+        line = "There are several channels, so affine matches all and currents deforms."
+        return Choice(Preset.of("affine,currents"), (line,))
+    return Choice(Preset.of(USUAL_STAGES), ())
 
 
 def fall_back(request: Request, error: DeviceError) -> Backend:

@@ -17,11 +17,22 @@ class Tuning:
     def __init__(self, preset: Preset) -> None:
         self.preset = preset
         self._lock = threading.Lock()
-        self._stage = -1
+        self._stage, self._was_asked = -1, False
         self._controls: Controls[Any] | None = None
         self._requested: dict[str, Any] = {}
         self._replayed = 0
         self._noted: list[Decision] = []
+
+    @property
+    def is_untouched(self) -> bool:
+        return not self._was_asked
+
+    def adopt(self, preset: Preset) -> bool:
+        """Take other stages, unless a parameter of these has been set. Says whether it did."""
+        with self._lock:
+            if not self._was_asked:
+                self.preset = preset
+            return not self._was_asked
 
     def request(self, key: str, value: Any) -> None:
         """From any thread. A stage that has not begun simply starts with the new value."""
@@ -33,7 +44,7 @@ class Tuning:
                 name, value = self.preset.stages[self._stage].check_live(name, value)
                 self._requested[name] = value
             later = {f"{index + 1}.{name}": value for index in indices if index > self._stage}
-            self.preset = self.preset.with_settings(later)
+            self.preset, self._was_asked = self.preset.with_settings(later), True
 
     def begin(self, stage: int) -> Controls[Any]:
         """A run that is catching up begins stages again; what may change does not go back."""

@@ -13,11 +13,13 @@ from gpureg.backends import Array
 from gpureg.geometry import Grid
 from gpureg.problem.contrast import TISSUE, Moments
 from gpureg.problem.problem import Problem
-from gpureg.problem.views import blurred, shared_grid, view
+from gpureg.problem.views import paired_views, shared_grid
 from gpureg.terms.descriptors import CostVolume, Descriptors
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
 
+CHANCE = 0.2
+"""Unrelated images reach this share."""
 SURE, GOOD, HOPELESS = 0.9, 0.5, 0.3
 """Shares: from which no other pose is sought, from which a result is right, under which wrong."""
 
@@ -57,11 +59,7 @@ def support_of(problem: Problem, whole: SpatialMap) -> Support:
     backend, pair = problem.backend, problem.prepared[0]
     across, reach, sigma = _SCALES[pair.fixed.grid.ndim]
     grid = shared_grid(problem, Affine(whole.affine_part()), across)
-    places = Affine().positions(grid, backend), _smoothed_positions(problem, whole, grid)
-    views = [
-        view(blurred(problem, image, grid.voxel_size), grid, positions)
-        for image, positions in zip(pair.sides, places, strict=True)
-    ]
+    views = paired_views(problem, grid, _smoothed_positions(problem, whole, grid))
     sums = backend.vectors.pair_sums(
         views[0].values, views[1].values, views[0].weight * views[1].weight, TISSUE
     )

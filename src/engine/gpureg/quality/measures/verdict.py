@@ -1,6 +1,7 @@
 """Whether a result can be trusted, judged with no truth: see `terms.support`."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -70,15 +71,30 @@ class Verdict:
 
 
 def verdict_of(inputs: Inputs, transform: Transform, backend: Backend = CPU) -> Verdict:
-    """By the first pair of images that has anything in it."""
+    """By the first pair of images that has anything in it, and by the shapes."""
+    # Imported here, since it needs `Verdict`.
+    from gpureg.quality.measures.shape_verdict import shape_verdict
+
+    by_images = _by_images(inputs, transform, backend)
+    if by_images is not None and not inputs.shape_pairs:
+        return by_images
+    by_shapes = shape_verdict(inputs, transform)
+    if by_images is None:
+        return by_shapes
+    # Outlines are often drawn loosely, so beside images they can only raise a doubt.
+    is_doubted = by_images.level == "good" and by_shapes.level != "good"
+    reasons = *by_images.reasons, *by_shapes.reasons
+    level = "doubtful" if is_doubted else by_images.level
+    return replace(by_images, level=level, reasons=reasons, figures=by_shapes.figures)
+
+
+def _by_images(inputs: Inputs, transform: Transform, backend: Backend) -> Verdict | None:
     if inputs.images is not None:
         problem = Problem.of(inputs, transform.map, False, backend, 0)
         for pair in problem.image_pairs:
-            try:
+            with suppress(ConstantImageError):
                 return _of_images(replace(problem, image_pairs=(pair,)))
-            except ConstantImageError:
-                continue
-    return Verdict("good", 1.0, ("there are no images to judge by",))
+    return None
 
 
 def _of_images(problem: Problem) -> Verdict:

@@ -1,0 +1,1 @@
+"""`auto`: looking at a pair to choose its stages, and undoing those that did harm."""
