@@ -151,7 +151,7 @@ def shifted_beads(data):
     fixed, moving = (
         Volume(rng.poisson(80 + field[x : x + 320, y : y + 320])) for x, y in ((61, 37), (0, 0))
     )
-    return Hard(fixed, moving, motion(shift=(61, 37, 0)), within(fixed, fixed.data > 200)[:20], 0.5)
+    return Hard(fixed, moving, motion(shift=(61, 37, 0)), within(fixed, fixed.data > 200)[:20], 1.0)
 
 
 def stripped_against_whole(data):

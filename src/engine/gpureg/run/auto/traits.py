@@ -1,6 +1,7 @@
 """What kind of pair it is, measured once the two lie roughly on each other."""
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from gpureg.run.auto.footing import Footing, rehearsed
 from gpureg.run.preset import Stage
 from gpureg.terms.support import Support, support_of
 from gpureg.transforms.affine import Affine
-from gpureg.transforms.chain import chain
 
 _ACROSS = {2: 128, 3: 56}
 # An ellipsoid fills 0.52 of its box and an ellipse 0.79; a padded field of view fills nearly all.
@@ -56,16 +56,17 @@ class Traits:
 
     @cached_property
     def gain_by_deforming(self) -> float:
-        """How much deeper the cells' dip is after a search for large motion."""
-        problem = self._footing.problem.started_at(self._footing.correction)
-        whole = chain(rehearsed(Stage.create("match"), problem), problem.start)
-        return support_of(problem, whole).dip - self._footing.support.dip
+        """How much deeper the cells' dip is after a search for motion than after a matrix."""
+        problem, dips = self._footing.problem.started_at(self._footing.correction), []
+        for method in "affine", "match":
+            problem = problem.started_at(rehearsed(Stage.create(method), problem))
+            dips.append(support_of(problem, problem.start).dip)
+        return dips[1] - dips[0]
 
     @cached_property
     def worst_difference(self) -> float:
         """Between the images' values, as a share of their range, whatever their gain."""
-        fixed, moving = self._views
-        shared = Backend.to_host(fixed.weight * moving.weight) > 0.99
+        shared = Backend.to_host(self._shared) > 0.99
         own, other = (Backend.to_host(image.values)[shared] for image in self._views)
         design = np.column_stack([own, np.ones_like(own)])
         return float(abs(design @ np.linalg.lstsq(design, other)[0] - other).max(initial=0))
@@ -74,13 +75,17 @@ class Traits:
     def contrast_difference(self) -> float:
         """From 0 for one contrast to 1 for two."""
         fixed, moving = self._views
-        return contrast_difference(fixed, moving.values, fixed.weight * moving.weight)
+        return contrast_difference(fixed, moving.values, self._shared)
 
     @cached_property
     def details(self) -> list[float]:
         """Of the blurrier image and of the sharper: how fine its texture is."""
-        fixed, moving = self._views
-        return sorted(_detail(image, fixed.weight * moving.weight) for image in self._views)
+        return sorted(_detail(image, self._shared) for image in self._views)
+
+    @cached_property
+    def _shared(self) -> Array:
+        fixed, moving = (cast(Array, image.weight) for image in self._views)
+        return fixed * moving
 
     @cached_property
     def _views(self) -> list[ScaledImage]:
