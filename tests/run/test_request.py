@@ -38,7 +38,7 @@ def methods(run):
         ((None, None), {"channels": [MAPS]}, "affine,currents"),
         ((FIXED, MOVING), {"shapes": [POINTS]}, "affine,currents"),
         ((FIXED, MOVING), {"shapes": [(*POINTS, 0)]}, "affine,flow"),
-        (POINTS, {}, "currents"),
+        (POINTS, {}, "similarity,currents"),
         ((FIXED, MOVING), {"shapes": [POINTS], "stages": iter(["currents"])}, "currents"),
     ],
 )

@@ -15,6 +15,8 @@ from gpureg.terms.support import GOOD, SURE
 _COPIES, _ONE_SUBJECT, _ONE_CONTRAST, _UNRELATED_BRIGHTNESS = 0.995, 0.9, 0.5, 0.25
 # Of the range of values. A beating heart differs by over 0.35.
 _NO_DIFFERENCE, _SOMETHING_MOVED = 0.03, 0.2
+# Slices that fall between each other gain 0.02 by deforming, and a breathing liver over 0.035.
+_WORTH_DEFORMING = 0.028
 _SLIGHT_GAIN, _SLIGHT_LOSS = 0.015, 0.05
 # How much better than chance cells match: up to 0.75 between two people's brains, 0.88 between
 # inbred mice, and over 0.95 where only noise differs.
@@ -106,7 +108,7 @@ def _within_one_subject(footing: Footing, traits: Traits) -> _Job:
             is_still = footing.way != "search" and traits.at_headers.dip > dip - _SLIGHT_GAIN
             reason = "One part moves in a stack of thick slices"
             return _Job("cardiac", reason, "" if is_still else None)
-        if traits.gain_by_deforming < _SLIGHT_GAIN:
+        if traits.gain_by_deforming < _WORTH_DEFORMING:
             return _Job("linear", "These thick slices have moved as a whole", "rigid")
     if dip >= _UNCHANGED:
         return _Job("longitudinal", "This looks like one subject with little change")
