@@ -31,7 +31,10 @@ PEERS: dict[str, dict[str, tuple[str, ...]]] = {
         "abdomen-mr": ("greedy", _THICK_SLICES, "--levels=100x100x20"),
         "cardiac": ("greedy", _THICK_SLICES, "--linear=", "--levels=100x50"),
         "liver": ("greedy", _THICK_SLICES, "--linear=", "--levels=100x100x20"),
-        "mr-us": ("greedy", "--metric=NMI", "--linear=-dof 6 -ia-identity -n 100x50", "--levels="),
+        "mr-us": (
+            "greedy", "--metric=WNCC 2x2x2", "--masked", "--levels=",
+            "--linear=-dof 6 -ia-identity -n 100x50x0",
+        ),
         "histology": (
             "greedy", _FLAT, "--metric=NCC 4x4", "--levels=100x100x50x10", "-s", "6vox", "2vox",
             "--linear=-dof 12 -ia-image-centers -n 100x100x50x0",
