@@ -1,7 +1,7 @@
 """Copies of the work on disk, which outlive a crash and nothing else.
 
 Each dock has a locked folder, with one file for its inputs and one for each run, so that a run is
-written once. A folder whose lock's process has died was left by a crash.
+written once. They share their volumes. A folder whose lock's process has died was left by a crash.
 """
 
 import shutil
@@ -18,6 +18,7 @@ from qtpy.QtCore import QLockFile, QObject, QStandardPaths, QTimer, Signal
 
 from gpureg.errors import GpuregError, warn
 from gpureg.run.job import Job, Nudge, is_same_item
+from gpureg.run.shelf import Shelf
 from gpureg.run.work import SUFFIX, SavedRun, Work, load_work, save_work
 from napari_gpureg.live.finished import FinishedRun
 from napari_gpureg.live.session import Session
@@ -66,7 +67,7 @@ class Autosave(QObject):
         except OSError as error:
             self._give_up(error)
         else:
-            self._task.submit(partial(self._write, self._folder.path, self._snapshot(), runs))
+            self._task.submit(partial(self._write, self._folder, self._snapshot(), runs))
 
     def close(self) -> None:
         self._is_on = False
@@ -77,19 +78,28 @@ class Autosave(QObject):
     def _wait(self) -> None:
         self._timer.start(_REST_MILLISECONDS)
 
-    def _write(self, folder: Path, snapshot: Callable[[], Work], runs: list[FinishedRun]) -> None:
-        work = replace(snapshot(), runs=())
-        save_work(work, folder / _INPUTS)
-        for run in runs:
-            if self._written.get(run.number) != (name := run.name):
-                saved = SavedRun(run.job, run.result(), run.readings, name)
-                save_work(Work(run.job, run.preset, [saved]), _file_of(folder, run.number))
-                self._written[run.number] = name
-        for number in self._written.keys() - {run.number for run in runs}:
-            _file_of(folder, number).unlink(missing_ok=True)
-            del self._written[number]
-        if not self._is_on:
-            shutil.rmtree(folder, ignore_errors=True)
+    def _write(
+        self, own: "_LockedFolder", snapshot: Callable[[], Work], runs: list[FinishedRun]
+    ) -> None:
+        folder, shelf = own.path, own.shelf
+        try:
+            shelf.release(folder / _INPUTS)
+            save_work(replace(snapshot(), runs=()), folder / _INPUTS, shelf)
+            for run in runs:
+                if self._written.get(run.number) != (name := run.name):
+                    saved = SavedRun(run.job, run.result(), run.readings, name)
+                    save_work(
+                        Work(run.job, run.preset, [saved]), _file_of(folder, run.number), shelf
+                    )
+                    self._written[run.number] = name
+            for number in self._written.keys() - {run.number for run in runs}:
+                _file_of(folder, number).unlink(missing_ok=True)
+                shelf.release(_file_of(folder, number))
+                del self._written[number]
+            shelf.tidy()
+        finally:
+            if not own.remove.alive:  # The dock has closed meanwhile.
+                shutil.rmtree(folder, ignore_errors=True)
 
     def _give_up(self, error: Exception) -> None:
         self._is_on = False
@@ -113,17 +123,18 @@ class Leftover:
 
     def joined(self) -> Path:
         """All of it as one file of saved work. A run that cannot be read is left out."""
-        work = load_work(self.path / _INPUTS)
+        work = load_work(self.path / _INPUTS, shelf := Shelf(self.path))
         items = [item for _, item in work.job.things()]
 
         def shared(item: Any, *_: str) -> Any:
-            items.append(item)
-            return next(each for each in items if is_same_item(each, item))
+            if (known := next((each for each in items if is_same_item(each, item)), None)) is None:
+                items.append(item)
+            return item if known is None else known
 
         def runs() -> Iterator[SavedRun]:
             for file in sorted(self.path.glob(_RUNS)):
                 try:
-                    (run,) = load_work(file).runs
+                    (run,) = load_work(file, shelf).runs
                 except GpuregError as error:
                     warn(f"a run is lost: {error}")
                 else:
@@ -149,7 +160,7 @@ class _LockedFolder:
     """It goes when Python ends in good order, too."""
 
     def __init__(self, path: Path) -> None:
-        self.path, lock = path, _lock_of(path)
+        self.path, self.shelf, lock = path, Shelf(path), _lock_of(path)
         lock.tryLock(0)
         self.remove = weakref.finalize(self, Leftover(path, lock).discard)
 

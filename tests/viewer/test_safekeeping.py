@@ -62,6 +62,7 @@ def test_work_comes_back_after_a_crash_and_only_then(done):
     done.wait(lambda: len(list(recovery.home().glob("*/*.gpuregwork"))) == 3)
     done.wait(lambda: not done.dock.recovery.autosave.is_busy)
     assert recovery.find_leftover() is None  # Its dock is alive.
+    assert len(list(recovery.home().glob("*/*.npy"))) == 2  # Fixed and moving, once each.
 
     (own,), warped = recovery.home().iterdir(), last.result().warped.data
     left = shutil.copytree(own, own.with_name("crashed"), ignore=shutil.ignore_patterns("lock"))

@@ -28,6 +28,8 @@ def preset_differences(preset: Preset, other: Preset) -> list[str]:
             if value != before[name]:
                 change = f"{brief_text(value)} (was {brief_text(before[name])})"
                 lines.append(f"{stage.method} {name.replace('_', ' ')} {change}")
+        if partner is not None and _differ_elsewhere(stage, partner):
+            lines.append("other pins or regions")
     for name in "seed", "ignore_background":
         if (value := getattr(preset, name)) != (was := getattr(other, name)):
             lines.append(f"{name.replace('_', ' ')} {value} (was {was})")
@@ -51,6 +53,12 @@ def job_differences(job: Job[Any], other: Job[Any]) -> list[str]:
 def _last_values(stage: Stage) -> dict[str, Any]:
     values = {name: getattr(stage.settings, name) for name in stage.settings.parameters()}
     return values | {change.name: change.value for change in stage.changes if change.name in values}
+
+
+def _differ_elsewhere(stage: Stage, other: Stage) -> bool:
+    """In the fields of their settings that are no parameters."""
+    shown = {name: getattr(other.settings, name) for name in other.settings.parameters()}
+    return stage.settings.model_copy(update=shown) != other.settings
 
 
 def _start(job: Job[Any]) -> tuple[Any, ...]:

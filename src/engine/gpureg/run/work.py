@@ -23,6 +23,7 @@ from gpureg.run.preset import Position, Preset
 from gpureg.run.preset_files import preset_from_table, preset_to_table
 from gpureg.run.progress import Progress
 from gpureg.run.result import Result
+from gpureg.run.shelf import Shelf
 from gpureg.transforms.chain import chain, pieces_of
 from gpureg.transforms.transform import Transform
 
@@ -60,7 +61,8 @@ class Work:
     is_automatic: bool = False
 
 
-def save_work(work: Work, path: PathLike) -> None:
+def save_work(work: Work, path: PathLike, shelf: Shelf | None = None) -> None:
+    """With a `shelf`, the volumes' voxels go there, and the file opens only with it."""
     items: list[_Item] = []
     with writing(path) as file, zipfile.ZipFile(file, "w") as archive:
         manifest = {
@@ -72,11 +74,15 @@ def save_work(work: Work, path: PathLike) -> None:
             "view": work.view,
             "runs": [encode(_run_table(run, items), archive) for run in work.runs],
         }
-        manifest["items"] = [encode(_item_table(item), archive) for item in items]
+        tables = [_item_table(item) for item in items]
+        for table in tables:
+            if shelf is not None and "data" in table:
+                table["data"] = shelf.put(table["data"], path)
+        manifest["items"] = encode(tables, archive)
         archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest))
 
 
-def load_work(path: PathLike) -> Work:
+def load_work(path: PathLike, shelf: Shelf | None = None) -> Work:
     with reading(path) as file, zipfile.ZipFile(file) as archive:
         manifest = read_manifest(archive, _MANIFEST)
         if manifest.get("format") != _FORMAT:
@@ -84,6 +90,11 @@ def load_work(path: PathLike) -> Work:
         check_version(manifest.get("version"), VERSION)
         try:
             job, runs, tables = decode([manifest[key] for key in ("job", "runs", "items")], archive)
+            for table in tables:
+                if isinstance(table.get("data"), str):
+                    if shelf is None:
+                        raise InputError("it is part of a recovery copy: restore it from the dock")
+                    table["data"] = shelf.get(table["data"])
             items = [_item(table) for table in tables]
             preset, view = preset_from_table(manifest["preset"]), dict(manifest["view"])
             runs = [_run(run, items) for run in runs]
