@@ -30,6 +30,7 @@ class Mender(QObject):
         self._presenter, self._session = presenter, presenter.session
         self._setup = self._session.setup
         self.made: FinishedRun | None = None
+        self._label = ""
         self._session.ended.connect(self._note_end)
 
     @property
@@ -77,6 +78,7 @@ class Mender(QObject):
         stages = [Stage.create("repair", held | {"region": region})]
         if session.is_active and session.position is not None:
             stages += _holding(_still_to_do(preset, session.position), held)
+        self._label = "repair" if tuple(pins) == self.pins else f"pin {len(pins)}"
         run, start = self._presenter.run, self._setup.start
         assert start is not None
         job = self._presenter.job_of(run) if run else start.job
@@ -95,7 +97,8 @@ class Mender(QObject):
 
     def _note_end(self, run: FinishedRun) -> None:
         if self._session.live is not None and self._session.live.is_mend:
-            self.made = run
+            self.made, run.label = run, self._label
+            self._session.runs.changed.emit()
 
 
 def _still_to_do(preset: Preset, position: Position) -> list[Stage]:

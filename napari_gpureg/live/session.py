@@ -92,12 +92,20 @@ class Session(QObject):
         """The values that the form shows."""
         if self.live is None or self.position is None:
             return self.setup.preset
+        if self._is_brief_mend:
+            return self.setup.preset
         if self.rewound is None:
             # Layers that arrive mid-run may call for other stages than those that are running.
             is_own = self.setup.request.is_automatic or self.live.is_mend
             return self.live.preset if is_own else self.setup.preset
         then = plan.in_force_at(self.live.preset, self.rewound.position)
         return then.with_settings(self._branch_changes)
+
+    @property
+    def _is_brief_mend(self) -> bool:
+        """A pin settles sooner than its form could be built, so the next run's stays on show."""
+        live = self.live if self.rewound is None else None
+        return live is not None and live.is_mend and len(live.preset.stages) == 1
 
     def tune(self, stage: int, name: str, value: Any) -> None:
         """Set a parameter for now and for later runs. Raises `InputError` if it cannot be."""
@@ -108,7 +116,7 @@ class Session(QObject):
             self._branch_changes[key] = value
             self.setup.planned.emit()
             return
-        if self.position is not None and self.live is not None:
+        if self.position is not None and self.live is not None and not self._is_brief_mend:
             self.live.registration.set(key, value)
             if self.live.is_mend:  # Its stages are not those of later runs.
                 return

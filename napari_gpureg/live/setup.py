@@ -13,7 +13,7 @@ from gpureg.errors import InputError
 from gpureg.geometry import Grid
 from gpureg.geometry.regions import Region
 from gpureg.problem.inputs import Inputs, Pair
-from gpureg.run.job import SIDES, Job, inputs_of, start_of
+from gpureg.run.job import SIDES, Job, Nudge, inputs_of, start_of
 from gpureg.run.preset import Preset
 from gpureg.run.request import Request, preset_of
 from gpureg.transforms.affine import Affine
@@ -101,6 +101,8 @@ class Setup(QObject):
         for _, layer in self.choices.things():
             if isinstance(layer, Points):
                 layer.events.data.connect(self._on_points)
+            elif isinstance(layer, Labels):
+                layer.events.paint.connect(self._on_painted)
             for name in "scale", "translate", "rotate", "shear", "affine":
                 getattr(layer.events, name).connect(self._on_moved)
         if self.choices.main.fixed != before.main.fixed:
@@ -177,6 +179,9 @@ class Setup(QObject):
             self.points_edited.emit(event)
         self._refresh()
 
+    def _on_painted(self, event: Any) -> None:
+        self.reread(event.source)
+
     def _on_moved(self, event: Any) -> None:
         """napari's transform tool sets `affine`; on the main pair, `tools.align` takes that."""
         layer = event.source
@@ -211,7 +216,12 @@ class Setup(QObject):
         self._strays = [layer for layer in self._strays if layer != gone]
         if any(layer == gone for _, layer in self.choices.things()):
             self.lost.emit(gone.name)
-            self.choose(self.choices.converted(lambda layer, *_: None if layer == gone else layer))
+            left = self.choices.converted(lambda layer, *_: None if layer == gone else layer)
+            if gone in self.choices.main.sides:  # Its start would misplace the next image.
+                left = replace(left, init=None, nudge=Nudge())
+            if gone in self.choices.landmarks.sides:
+                left = replace(left, landmark_start="", landmark_term=False, landmarks_off=())
+            self.choose(left)
 
 
 def _start(job: Job[Any]) -> Start:

@@ -106,6 +106,7 @@ class Pairs(QObject):
         self._is_writing, self._is_stale, self._layers = False, False, self._setup.choices.landmarks
         self._setup.chosen.connect(self._follow_choices)
         self._setup.resolved.connect(self._read_if_stale)
+        self._setup.moved.connect(lambda _: setattr(self, "_is_stale", True))
         self._setup.points_edited.connect(self._follow_layer)
 
     @property

@@ -116,6 +116,8 @@ def test_the_transform_tool_moves_all_that_lives_with_the_image(rig):
     layers[1].translate = np.add(layers[1].translate, (0, 0, 4))
     rig.rest()
     assert rig.dock.display.scene.job.main.moving.grid.centre == pytest.approx((46, 0, 0))
+    rig.viewer.layers.remove(layers[1])
+    assert rig.dock.setup.choices.nudge == Nudge()
 
 
 @pytest.mark.qt6
@@ -214,6 +216,7 @@ def test_a_pin_and_a_repair_mend_a_run_and_replay(rig, tmp_path):
     rig.click(manual.repair)
     repaired = rig.ended()
     assert np.abs(shown(rig, [first, second]) - [first, second]).max() < 0.5
+    assert (pinned.title, repaired.title) == ("pin 1", "repair")
     assert len(repaired.preset.stages[0].settings.pins) == 1
     for wanted in pinned, pinned, kept:
         rig.click(manual.undo)

@@ -103,6 +103,7 @@ def test_a_mask_is_painted_on_the_spot(rig):
     assert layer.mode == "paint" and rig.dock.display.look.comparison == "fixed"
     layer.brush_size = 14
     layer.paint(layer.world_to_data((0, -8, 10)), 1)
+    rig.wait(lambda: rig.dock.setup.start.job.masks.fixed.data.any())
     rig.plan()
     mask = rig.run().outline.inputs.fixed_mask
     assert mask.grid.points()[mask.data > 0].mean(axis=0) == pytest.approx((-10, 8, 0), abs=1.1)
