@@ -9,7 +9,7 @@ from qtpy.QtCore import QObject
 
 from gpureg.backends import CPU
 from gpureg.geometry.regions import Region
-from gpureg.methods.repair.settings import Pin
+from gpureg.methods.repair.settings import Pin, RepairSettings
 from gpureg.run.job import inputs_of
 from gpureg.run.preset import Position, Preset, Stage
 from gpureg.run.result import Result
@@ -124,7 +124,7 @@ def _holding(stages: list[Stage], held: dict[str, Any]) -> list[Stage]:
 
 
 def _as_repair(stage: Stage, held: dict[str, Any]) -> dict[str, Any]:
-    own = dict(stage.settings)
+    own = {name: value for name, value in stage.settings if name in RepairSettings.model_fields}
     if stage.method == "flow":
         del own["landmark_weight"]
     return {"everywhere": True} | held | own | {"pins": held["pins"]}
