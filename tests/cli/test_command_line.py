@@ -66,6 +66,13 @@ def test_the_verdict_is_printed_and_only_strict_fails_by_it(command, tmp_path):
     assert status == 0 and "Verdict: failed: " in printed.out
 
 
+def test_what_auto_chose_is_printed_unless_quiet(command, tmp_path):
+    status, printed = command("register fixed.nii.gz moving.nii.gz -o out --stages auto")
+    choices = json.loads((tmp_path / "out/report.json").read_text())["choices"]
+    assert status == 0 and choices and "\n".join(choices) in printed.out
+    assert not command("register fixed.nii.gz moving.nii.gz -o out --preset auto -q")[1].out
+
+
 def test_a_run_with_a_start_keeps_it_for_the_replay(command, tmp_path):
     command("register fixed.nii.gz moving.nii.gz -o first --stages rigid")
     command(

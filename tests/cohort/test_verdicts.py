@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import gpureg
+import phantoms
 from cohort import studies
 from cohort.studies import QUICK, QUICK_WORDS, rows_of, table
 from gpureg import InputError, cohort
@@ -17,6 +18,7 @@ from gpureg.cohort.store import Store
 from gpureg.cohort.templates.averaging import mean_poses
 from gpureg.errors import collect_warnings
 from gpureg.geometry.affines import compose_affine, rotation
+from gpureg.quality.measures.overlap import mean_dice
 from gpureg.run.api import make_preset
 
 AUTO = {"backend": "cpu", "threads": 1}
@@ -52,6 +54,24 @@ def runs(monkeypatch):
     return made
 
 
+def mottled(points):
+    """The made-up brain looks alike from three sides. This has one pose only."""
+    rng = np.random.default_rng(0)
+    texture = np.sin(points @ rng.normal(0, 0.2, (3, 40)) + rng.uniform(0, 7, 40)).sum(axis=-1)
+    return ((150 + 10 * texture) * np.clip(50 - np.linalg.norm(points, axis=-1), 0, 1)).astype("f4")
+
+
+def section(folder, name, seed, angle=0.0):
+    """With an angle it also lies face down, where `affine` does not look."""
+    grid = phantoms.centred_grid((110, 110), 1.0)
+    pose = rotation([0, 0, angle]) @ np.diag([-1 if angle else 1, 1, 1])
+    points = studies.bend(seed, amplitude=1.0)(grid.points() @ pose)
+    row = {"id": name, "image": f"{name}.nii", "labels": f"{name}_labels.nii"}
+    gpureg.write(gpureg.Volume(mottled(points), grid), folder / row["image"])
+    gpureg.write(gpureg.Volume(studies.labels_at(points), grid), folder / row["labels"])
+    return row
+
+
 def levels(done):
     return {name: verdict.level for name, verdict in done.verdicts.items()}
 
@@ -69,7 +89,8 @@ def test_a_batch_names_its_bad_pair_everywhere_and_again_on_a_rerun(tmp_path, pa
             done = cohort.batch(pairs, tmp_path / "out", **QUICK)
         assert levels(done) == {"s2": "good", "noise": "failed"}
         assert [v.report() for v in done.bad_pairs.values()] == [direct.report()]
-        assert sum("registration of noise has probably failed" in w for w in warnings) == 1
+        (warning,) = (each for each in warnings if "probably failed" in each)
+        assert warning.startswith("the registration of noise ")
         for name in "summary.csv", "verdicts.csv":
             listed = [(row["id"], row["verdict"]) for row in rows_of(done.folder / name)]
             assert listed == [("noise", "failed"), ("s2", "good")]
@@ -175,6 +196,29 @@ def test_the_sample_of_a_verdict_opens_and_a_damaged_one_is_made_again(tmp_path,
     assert not replace(store, is_automatic=True).has(*pair)
     file.write_text(file.read_text().replace("doubtful", "<b>"))
     assert store.register(*pair).level == "good" and len(runs) == 1
+
+
+def test_named_stages_reuse_what_auto_found_only_if_it_was_the_same(tmp_path, runs):
+    target = tmp_path / section(tmp_path, "target", 0)["image"]
+    rows = [section(tmp_path, "upright", 1), section(tmp_path, "turned", 2, angle=2)]
+    atlases = table(tmp_path / "atlases.csv", rows)
+    done = cohort.segment(target, atlases, tmp_path / "out", **AUTO)
+    truth = gpureg.read(tmp_path / "target_labels.nii").data
+    assert not done.bad_pairs and mean_dice(truth, done.labels.data) > 0.9
+    cohort.segment(target, atlases, done.folder, **PLAIN)
+    assert runs == [True, True, False]
+
+
+@pytest.mark.parametrize("method", ["iterative", "pairwise"])
+def test_a_template_finds_subjects_that_lie_turned_and_flipped(tmp_path, method):
+    rows = [section(tmp_path, f"s{n}", n, angle) for n, angle in enumerate((0, 2, 0, -1))]
+    subjects, new = table(tmp_path / "t.csv", rows[:3]), table(tmp_path / "new.csv", rows[3:])
+    done = cohort.template(subjects, tmp_path / "mean", method=method, rounds=1, **AUTO)
+    points = done.image.grid.points()
+    inside = np.linalg.norm(points, axis=-1) < 45
+    assert np.corrcoef(done.image.data[inside], mottled(points)[inside])[0, 1] > 0.9
+    later = cohort.template(new, tmp_path / "new", template=done.folder, **AUTO)
+    assert not done.bad_pairs and not later.bad_pairs and "s3" in later.verdicts
 
 
 @pytest.mark.parametrize("anchor", [0, 2])

@@ -113,7 +113,8 @@ class Store:
         """Register a pair in this store's way, without keeping it. Only the run waits for a GPU."""
         preset = None if self.is_automatic else self.preset
         request = read_request(fixed, moving, **inputs)
-        request = replace(request, preset=preset, seed=self.preset.seed)
+        # The study warns of a bad verdict, by the pair's name.
+        request = replace(request, preset=preset, seed=self.preset.seed, warns_of_verdict=False)
         with card_turn(self.backend, self.device) as device:
             request = replace(request, backend=self.backend, device=device)
             return Registration(plan(request), lambda now: pulse(now.fraction_done)).run()
