@@ -7,6 +7,7 @@ from typing import Any
 
 from gpureg.backends.threads import thread_limit
 from gpureg.quality.measures.gauges import Gauges
+from gpureg.run.differences import stage_names
 from gpureg.run.job import Job
 from gpureg.run.preset import Preset
 from gpureg.run.progress import Progress
@@ -51,6 +52,7 @@ class LiveRun:
         )
         self.registration = Registration(plan(request), self._iterated)
         self._pause_on_arrival = False
+        self._ran: Preset | None = None
 
     @property
     def history(self) -> list[Progress]:
@@ -58,7 +60,9 @@ class LiveRun:
 
     @property
     def preset(self) -> Preset:
-        return self.registration.preset
+        """The stages that `history` went through, even if `auto` undid some at the end."""
+        now, ran = self.registration.preset, self._ran
+        return now if ran is None or stage_names(now) == stage_names(ran) else ran
 
     @property
     def is_replaying(self) -> bool:
@@ -80,6 +84,7 @@ class LiveRun:
             self._add(Moment(index, self.history[index].position, result.transform.map))
 
     def _iterated(self, progress: Progress) -> None:
+        self._ran = self.registration.preset
         if self._branch is not None:
             if progress.position >= self._branch.moment.position:
                 for key, value in self._branch.changes.items():

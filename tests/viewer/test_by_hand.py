@@ -1,5 +1,7 @@
 """Aligning and mending with the mouse."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -14,7 +16,10 @@ import phantoms
 from gpureg import Grid, Transform, Volume
 from gpureg.cli.app import app
 from gpureg.geometry.affines import apply_affine, compose_affine, rotation
-from gpureg.run.job import Nudge
+from gpureg.problem.inputs import Pair
+from gpureg.run.job import Job, Nudge
+from gpureg.run.preset import Preset
+from gpureg.run.work import SavedRun, Work, load_work, save_work
 from gpureg.transforms.field import DenseField
 from napari_gpureg.layers.landmarks import Row
 from napari_gpureg.tools.pairs import Table
@@ -269,6 +274,15 @@ def test_a_run_with_nothing_to_do_is_listed_and_says_so(rig):
     rig.load()
     rig.plan(settings={"flow.iterations": "0"})
     assert rig.run() is rig.session.runs.runs[0] and "only its start" in rig.dock.message.text()
+
+
+def test_a_run_whose_last_stage_was_undone_is_saved_whole(tmp_path):
+    pair = phantoms.pair(grid=PLANE)
+    result = gpureg.register(*pair, stages="rigid,flow", settings={"flow.iterations": "2"})
+    run = SavedRun(Job(Pair(*pair)), replace(result, preset=Preset.of("rigid")), [])
+    save_work(Work(run.job, result.preset, [run]), tmp_path / "a.gpuregwork")
+    (opened,) = load_work(tmp_path / "a.gpuregwork").runs
+    assert [p.stage for p in opened.result.history] == [p.stage for p in result.history]
 
 
 def test_pictures_take_pixels_and_move_as_the_screen_says(rig, tmp_path):

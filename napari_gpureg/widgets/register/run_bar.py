@@ -102,7 +102,8 @@ class RunBar(QWidget):
             ready = "Ready" if session.setup.choices.is_complete else "Pick fixed and moving"
             return self._outcome or ready
         if session.phase is Phase.PREPARING or latest is None:
-            return "Preparing…"
+            live = None if session.is_starting else session.live
+            return "Looking at the pair…" if live and live.request.is_automatic else "Preparing…"
         if session.phase is Phase.RUNNING:
             return f"{place_of(latest)}; {latest.seconds_left:.0f} s left"
         return f"{session.phase.value.capitalize()} at {place_of(latest)}"

@@ -184,6 +184,7 @@ def _run_table(run: SavedRun, items: list[_Item]) -> dict[str, Any]:
         "stopped": result.stopped,
         "warnings": result.warnings,
         "choices": list(result.choices),
+        "methods": {str(p.position.stage): p.stage for p in history},
         "metric_names": {str(p.position.stage): p.metric_name for p in history},
         "history": np.array([(*p.position, p.metric, p.fraction_done, p.elapsed) for p in history]),
         "figures": _columns([(index, dict(p.figures)) for index, p in enumerate(history)]),
@@ -197,7 +198,9 @@ def _run(table: dict[str, Any], items: list[_Item]) -> SavedRun:
     for index, (*place, metric, done, elapsed) in enumerate(table["history"].tolist()):
         position = Position(*map(int, place))
         names = (
-            preset.stages[position.stage].method,
+            # The preset lacks a stage that was undone. Version 1 undid none.
+            str(table.get("methods", {}).get(str(position.stage), ""))
+            or preset.stages[position.stage].method,
             str(table["metric_names"][str(position.stage)]),
         )
         history.append(Progress(position, *names, metric, figures.get(index, {}), done, elapsed))
