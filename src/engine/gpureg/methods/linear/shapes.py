@@ -23,7 +23,7 @@ from gpureg.terms.models import MatrixModel
 from gpureg.terms.term import Term
 from gpureg.transforms.affine import Affine
 
-_SAMPLES_A_SPRING = 8
+_SAMPLES_A_SPRING, _LAST_GROWTH = 8, 4
 _TOLERANCE = 0.003  # voxels
 _REACH_BESIDE_IMAGES, _SETTLED = 2.0, 0.05  # voxels
 _STEPS_A_ROUND = 10
@@ -49,6 +49,7 @@ def fit_shapes(kind: str, problem: Problem, controls: Controls[Any]) -> Iterator
         matrix = find_pose(clouds, kind, frame, settings.start == "search")
     fit = ClosestPointFit(clouds, kind, frame, matrix)
     shrinks = [2**power for power in reversed(range(len(controls.schedule)))]
+    most = _LAST_GROWTH * spring_count(settings.samples, 1)
     for level, shrink in enumerate(shrinks):
         size, count = shrink * frame.voxel_size, spring_count(settings.samples, shrink)
         for iteration in controls.iterations(level):
@@ -57,7 +58,9 @@ def fit_shapes(kind: str, problem: Problem, controls: Controls[Any]) -> Iterator
             whole = problem.corrected_by(Affine(fit.matrix))
             yield Step(level, iteration, "surface distance", fit.gap, done, whole)
             if length < _TOLERANCE * size * shrink:
-                break
+                if shrink > 1 or count >= most:
+                    break
+                count = most  # What is left is noise, which more points average out.
     report_overlaps(problem, fit.matrix, controls)
 
 
