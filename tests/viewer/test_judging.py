@@ -9,8 +9,11 @@ from qtpy.QtCore import QPoint
 import phantoms
 from gpureg import Points, Volume
 from gpureg.quality.measures.overlap import mean_dice
+from gpureg.run import registration
+from gpureg.run.auto.recipes import Choice
 from gpureg.run.preset import Position, Preset
 from gpureg.run.progress import Progress
+from gpureg.run.work import load_work
 from napari_gpureg.live.curves import Curves
 from napari_gpureg.live.labels import names_of
 from viewer.driving import labels_of
@@ -127,3 +130,38 @@ def test_the_first_edit_does_not_move_the_form(rig):
     row.editor.box.setValue(row.editor.box.value() * 0.7)
     rig.qtbot.wait(30)
     assert page.preset.currentData() == "custom" and row.mapTo(rig.dock, QPoint()) == before
+
+
+def test_the_stages_that_auto_chose_are_shown_kept_and_pinned_by_an_edit(
+    rig, monkeypatch, tmp_path
+):
+    """It chooses three stages, and undoes the last."""
+    ran = Preset.of("translation,rigid,flow").with_settings({"flow.iterations": "4x2"})
+    kept = ran.with_stages("translation,rigid")
+    monkeypatch.setattr(registration, "choice_for", lambda _: Choice(ran, ("It is a blob.",)))
+    monkeypatch.setattr(registration, "SURE", 2)
+    monkeypatch.setattr(
+        registration, "without_harm", lambda *given: (given[2][2], Choice(kept, ("Undone.",)))
+    )
+    rig.load()
+    page = rig.dock.method
+
+    def tabs():
+        return [page.stages.tabs.tabText(i)[3:] for i in range(page.stages.tabs.count())]
+
+    rig.step()
+    assert tabs() == ["translation", "rigid", "flow"]
+    rig.run()
+    assert tabs() == ["translation", "rigid"] and page.preset.currentText() == "auto"
+    assert "It is a blob." in rig.dock.runs.account.text()
+    assert [name for _, name in rig.dock.presenter.curves().stage_starts][-1] == "flow"
+    rig.dock.export.work.save(path := tmp_path / "auto.gpuregwork")
+    rig.rest()
+    (saved,) = load_work(path).runs
+    assert (saved.result.history[-1].stage, saved.result.choices[-1]) == ("flow", "Undone.")
+
+    rig.session.rewind(rig.session.live.timeline.moments[-1])
+    assert tabs() == ["translation", "rigid", "flow"]
+    rig.session.rewind(None)
+    rig.click(page.stages.add)
+    assert rig.dock.setup.preset.stages[0].method == "translation"

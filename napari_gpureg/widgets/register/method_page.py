@@ -20,8 +20,11 @@ from napari_gpureg.widgets.register.parameter_form import LIVE_MARK, ParameterFo
 from napari_gpureg.widgets.register.stage_bar import StageBar
 
 _CUSTOM, _AUTOMATIC = "custom", "automatic"
-_AUTOMATIC_PURPOSE = "The stages follow the inputs, until you change a stage or a value."
-_CUSTOM_PURPOSE = "Your own stages and values. Pick automatic to leave them to the inputs again."
+_AUTOMATIC_PURPOSE = (
+    "Run looks at the pair and chooses the stages. These are the usual ones; a change pins them."
+)
+_CHOSEN_PURPOSE = "These stages were chosen for this pair; Runs says why. A change pins them."
+_CUSTOM_PURPOSE = "Your own stages and values. Pick auto to have them chosen for you again."
 _PURPOSE_HEIGHT = 35
 
 
@@ -30,8 +33,9 @@ class MethodPage(QWidget):
         super().__init__()
         self._presenter, self._session = presenter, presenter.session
         self._setup = self._session.setup
+        self._shown_for: tuple[object, ...] = ()
         self._presets = {name: load_preset(name) for name in builtin_presets()}
-        names = {name: name for name in (_AUTOMATIC, *self._presets, _CUSTOM)}
+        names = {_AUTOMATIC: "auto"} | {name: name for name in (*self._presets, _CUSTOM)}
         self.preset = controls.choice(names, "Stages and values for a common job", self._use_preset)
         self.open = controls.button(
             "Open…", "A preset.toml or an elastix parameter file", self._ask
@@ -74,7 +78,7 @@ class MethodPage(QWidget):
         self.stages.picked.connect(self._show)
         self._setup.planned.connect(self._show)
         self._session.changed.connect(self._follow_run)
-        presenter.progressed.connect(self._show_decisions)
+        presenter.progressed.connect(self._follow_choice)
         self._show()
 
     def open_preset(self, path: Path) -> None:
@@ -90,18 +94,40 @@ class MethodPage(QWidget):
     def message_for(self, field: str) -> Message | None:
         """The place for a message about a field such as "flow.step"; its stage is shown."""
         method, _, name = field.partition(".")
-        for index, stage in enumerate(self._session.preset.stages):
+        for index, stage in enumerate(self._preset.stages):
             if stage.method == method and name in stage.settings.parameters():
                 self._show(index)
                 return self.form.rows[name].message
         return self.message if field in ("stages", "preset", "seed") else None
+
+    @property
+    def _chosen(self) -> Preset | None:
+        """What `auto` chose for the run that is going, or for the finished one on show."""
+        session, run = self._session, self._presenter.run
+        if not self._setup.request.is_automatic or session.is_starting:
+            return None
+        if session.live is not None and (session.is_active or session.rewound):
+            return session.preset if session.live.registration.choices else None
+        return run.preset.without_decisions() if run and run.choices else None
+
+    @property
+    def _preset(self) -> Preset:
+        return self._chosen or self._session.preset
+
+    def _follow_choice(self) -> None:
+        chosen = self._chosen
+        shown_for = tuple(stage.settings for stage in chosen.stages) if chosen else ()
+        if shown_for != self._shown_for:
+            self._shown_for = shown_for
+            self._show()
+        self._show_decisions()
 
     def _follow_run(self) -> None:
         position = self._session.position
         self._show(max(self.stages.current, position.stage if position else 0))
 
     def _show(self, current: int | None = None) -> None:
-        session, preset = self._session, self._session.preset
+        session, preset = self._session, self._preset
         is_free = not session.is_active and session.rewound is None
         self.stages.show_stages(
             preset.stages, self.stages.current if current is None else current, is_free
@@ -114,7 +140,9 @@ class MethodPage(QWidget):
         controls.show_choice(self.preset, name)
         controls.show_choice(self.backend, self._setup.backend)
         purpose = _purpose_of(self._presets.get(name, preset))
-        self.purpose.setText(_AUTOMATIC_PURPOSE if is_automatic else purpose or _CUSTOM_PURPOSE)
+        if is_automatic:
+            purpose = _CHOSEN_PURPOSE if self._chosen else _AUTOMATIC_PURPOSE
+        self.purpose.setText(purpose or _CUSTOM_PURPOSE)
         controls.tip(self.purpose, self.purpose.text())
         with controls.silent(self.seed):
             self.seed.setValue(preset.seed)
@@ -146,6 +174,8 @@ class MethodPage(QWidget):
         message = self.form.rows[name].message
         message.clear()
         try:
+            if self._session.position is None and self._chosen is not None:
+                self._setup.plan(self._chosen)
             self._session.tune(self.stages.current, name, value)
         except GpuregError as error:
             message.show_error(str(error))
@@ -157,17 +187,15 @@ class MethodPage(QWidget):
 
     def _use_preset(self, name: str) -> None:
         self.message.clear()
-        self._setup.plan(
-            None if name == _AUTOMATIC else self._presets.get(name, self._setup.preset)
-        )
+        self._setup.plan(None if name == _AUTOMATIC else self._presets.get(name, self._preset))
 
     def _use_stages(self, stages: list[Stage], current: int) -> None:
         self.message.clear()
-        self._setup.plan(plan.with_stage_list(self._setup.preset, stages))
+        self._setup.plan(plan.with_stage_list(self._preset, stages))
         self._show(current)
 
     def _use_method(self, name: str) -> None:
-        stages = list(self._setup.preset.stages)
+        stages = list(self._preset.stages)
         stages[self.stages.current] = Stage.create(name)
         self._use_stages(stages, self.stages.current)
 
