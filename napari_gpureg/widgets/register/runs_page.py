@@ -111,7 +111,7 @@ class RunsPage(QWidget):
             return lines
         last, runs = run.history[-1], self._session.runs.runs
         ending = f"{last.metric_name} {last.metric:.3g}"
-        lines.append(f"Stages: {', '.join([stage_names(run.preset), *run.remarks])}; {ending}.")
+        lines.append(f"Stages: {'; '.join([stage_names(run.preset), *run.remarks])}; {ending}.")
         lines += [f"• {choice}" for choice in run.choices]
         other = self._other or next((r for r in reversed(runs) if r.number < run.number), None)
         if other is not None and other is not run and other.history:
