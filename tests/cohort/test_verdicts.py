@@ -192,10 +192,12 @@ def test_the_sample_of_a_verdict_opens_and_a_damaged_one_is_made_again(tmp_path,
     store.register(*pair)
     (file,) = store.folder.glob("??/*.verdict.json")
     shutil.copy(Path(__file__).parents[1] / "stored" / "registration-1.verdict.json", file)
-    assert (store.register(*pair).level, store.verdict(*pair).support) == ("doubtful", 0.4)
+    store.register(*pair)
+    assert (store.verdict(*pair).level, store.verdict(*pair).support) == ("doubtful", 0.4)
     assert not replace(store, is_automatic=True).has(*pair)
     file.write_text(file.read_text().replace("doubtful", "<b>"))
-    assert store.register(*pair).level == "good" and len(runs) == 1
+    store.register(*pair)
+    assert store.verdict(*pair).level == "good" and len(runs) == 1
 
 
 def test_named_stages_reuse_what_auto_found_only_if_it_was_the_same(tmp_path, runs):

@@ -93,21 +93,18 @@ class Store:
         is_plain = replace(self, preset=result.preset).key() == self.key()
         return self.plain if is_plain and result.verdict.level == "good" else self
 
-    def register(self, fixed: StudyImage, moving: StudyImage) -> Verdict:
+    def register(self, fixed: StudyImage, moving: StudyImage) -> None:
         """Unless it is done already. An entry that has no verdict yet is only judged."""
         if self.is_automatic and not self.has(fixed, moving) and self.plain.has(fixed, moving):
             self.plain.register(fixed, moving)
-        if (verdict := self.verdict(fixed, moving)) is not None:
-            return verdict
-        if self.has(fixed, moving):
+        if not self.has(fixed, moving):
+            result = self.run(fixed.read(), moving.read())
+            file = self.keeper_of(result)._own_file(fixed, moving)
+            write_record(file.with_suffix(_VERDICT), **result.verdict.report())
+            pack(result.transform.map, file)
+        elif self.verdict(fixed, moving) is None:
             verdict = judge(self.transform(fixed, moving), self.preset, fixed.read(), moving.read())
             write_record(self._file(fixed, moving).with_suffix(_VERDICT), **verdict.report())
-            return verdict
-        result = self.run(fixed.read(), moving.read())
-        file = self.keeper_of(result)._own_file(fixed, moving)
-        write_record(file.with_suffix(_VERDICT), **result.verdict.report())
-        pack(result.transform.map, file)
-        return verdict_from(result.verdict.report())
 
     def run(self, fixed: Source, moving: Source, **inputs: Any) -> Result:
         """Register a pair in this store's way, without keeping it. Only the run waits for a GPU."""

@@ -248,8 +248,16 @@ def register_pairs(
     """Bring each (fixed, moving) pair into the store, with its verdict."""
     store = store or study.store
     known = {names: store.verdict(*pair) for names, pair in pairs.items()}
-    jobs = {names: partial(store.register, *pairs[names]) for names in pairs if not known[names]}
+    jobs = {names: partial(_judged, store, *pairs[names]) for names in pairs if not known[names]}
     outcomes = study.run(doing, jobs)
     failures = {names: done.failure for names, done in outcomes.items() if done.failure}
     verdicts = {n: known[n] or outcomes[n].value for n in pairs if n not in failures}
     return Registered(verdicts, failures)
+
+
+def _judged(store: Store, fixed: StudyImage, moving: StudyImage) -> Verdict:
+    """Read back by the worker that wrote it, since other computers may see the file only later."""
+    store.register(fixed, moving)
+    if (verdict := store.verdict(fixed, moving)) is None:
+        raise InputError(f"its registration has gone from {store.folder}")
+    return verdict
