@@ -145,8 +145,8 @@ def by_hand(dock) -> dict[str, float]:
         """Until the last run has been scored and put away, and its safety copy written."""
         runs = dock.session.runs.runs
         wait_until(lambda: not dock.session.is_active and runs[-1].file and runs[-1].scores)
-        dock.guard.autosave.save()
-        wait_until(lambda: not dock.is_busy and not dock.guard.autosave.is_busy)
+        dock.recovery.autosave.save()
+        wait_until(lambda: not dock.is_busy and not dock.recovery.autosave.is_busy)
 
     def dragged(tool: str, x: float, y: float) -> float:
         dock.manual.open_with(tool)

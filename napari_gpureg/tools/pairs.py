@@ -126,7 +126,7 @@ class Pairs(QObject):
         start, display, self.table = self._setup.start, self._presenter.display, table
         fit = self._start(table, self.fit_in_force)
         if start is not None and display.scene is not None and fit["landmark_start"]:
-            points = Pair(*(Points(table.points(side)) for side in SIDES))
+            points: Pair[Any] = Pair(Points(table.points("fixed")), Points(table.points("moving")))
             with suppress(InputError), collect_warnings(self._warned):
                 fitted = start_of(replace(start.job, landmarks=points, **fit), start.inputs)
                 assert fitted is not None
