@@ -100,7 +100,9 @@ def _disturbed(
     if rng.random() < 0.3:
         box, along = [slice(None)] * 3, int(np.argmax(fixed.grid.shape))
         box[along] = slice(0, round(fixed.grid.shape[along] * rng.uniform(0.55, 0.8)))
-        fixed = fixed.crop(tuple(slice(*s.indices(n)) for s, n in zip(box, fixed.grid.shape, strict=True)))
+        fixed = fixed.crop(
+            tuple(slice(*s.indices(n)) for s, n in zip(box, fixed.grid.shape, strict=True))
+        )
     points = _tissue(fixed)
     if rng.random() < 0.3:
         sigma = rng.uniform(0.02, 0.1) * np.ptp(np.percentile(moving.data, (1, 99)))

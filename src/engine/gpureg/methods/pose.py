@@ -71,15 +71,18 @@ def pose(problem: Problem, controls: Controls[PoseSettings]) -> Iterator[Step]:
     yield Step(int(settings.search), 0, "significance", found.significance, 1.0, whole)
 
 
-def find_pose(problem: Problem, between: Callable[[], None]) -> Pose:
-    """With the default settings, and unwatched but for a call `between` the iterations."""
+def find_pose(problem: Problem, between: Callable[[], None] = lambda: None) -> Pose:
+    """With the default settings, once for a pair. `between` is called between the iterations."""
+    fixed, moving = problem.prepared[0].sides
+    key = "pose", moving, problem.seed, problem.to_moving.tobytes()
     steps = _search(problem, Controls(PoseSettings()))
-    while True:
+    while key not in fixed.findings:
         try:
             next(steps)
         except StopIteration as end:
-            return cast(Pose, end.value)
+            fixed.findings[key] = end.value
         between()
+    return cast(Pose, fixed.findings[key])
 
 
 def _search(problem: Problem, controls: Controls[PoseSettings]) -> Generator[Step, None, Pose]:

@@ -243,15 +243,19 @@ class Registration:
 
     def _judge(self) -> None:
         """What was steered by hand stays as it is."""
-        self._verdict = verdict_of(self._matched, Transform(self._map, None, None), self.backend)
+        self._verdict = self._verdict_now()
         is_free = self._plan.surveys and self._tuning.is_untouched and not self._gate.stopped
         if not is_free or self._verdict.support >= SURE or self.inputs.landmarks is not None:
             return
         better = without_harm(self._matched, self.preset, self._ends, self.backend)
         if better is not None and self._tuning.adopt(better[1].preset):
-            self._map, whole = better[0], Transform(better[0], None, None)
+            self._map = better[0]
             self._choices += better[1].lines
-            self._verdict = verdict_of(self._matched, whole, self.backend)
+            self._verdict = self._verdict_now()
+
+    def _verdict_now(self) -> Verdict:
+        whole, seed = Transform(self._map, None, None), self.preset.seed
+        return verdict_of(self._matched, whole, self.backend, seed, hurry=self._gate.stopped)
 
     def _iterate(self) -> Position | None:
         """After a failed attempt, this first catches up with `history`, unseen and unsteered.

@@ -18,19 +18,19 @@ from gpureg.terms.descriptors import CostVolume, Descriptors
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.base import SpatialMap
 
-CHANCE = 0.2
-"""Unrelated images reach this share."""
-SURE, GOOD, HOPELESS = 0.9, 0.5, 0.3
-"""Shares: from which no other pose is sought, from which a result is right, under which wrong."""
+SURE, GOOD = 0.9, 0.55
+"""Shares from which no other pose is sought, and from which a result is right unless one wins."""
 
 # By the number of dimensions: voxels across; the reach and the smoothing of costs, in cells.
 _SCALES = {3: (56, 3, 1.2), 2: (200, 8, 3.0)}
+# A plane has more shifts to choose from, so fewer of its cells stay by chance.
+_BY_CHANCE = {3: 0.3, 2: 0.2}
 _CELL = 2
 _MAP_SIGMA = 3.0
 # A cell stays if its place is this near to being its best, and is this much better than chance.
 _NEARLY_BEST, _LEAST_DIP = 0.9, 0.1
 # Of cells; neighbours share their costs, so fewer may all agree by chance.
-_FEWEST_CELLS = 60
+_FEWEST_CELLS, _SMALL_OVERLAP = 60, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,7 @@ class Support:
     On the cells of `grid`: `weight` is how much each counts, and `offsets` is how many mm it is
     from its best match, or 0 if it stays. `dip` is how much better than chance cells match, 0 to 1.
     `correlation` is that of the two images' tissues, on these coarse voxels.
+    `is_scant` says that too few cells have structure for the share to mean much.
     """
 
     share: float
@@ -48,10 +49,12 @@ class Support:
     grid: Grid
     weight: np.ndarray
     offsets: np.ndarray
+    is_scant: bool
 
     @property
-    def is_scant(self) -> bool:
-        return bool(self.weight.sum() < min(_FEWEST_CELLS, 0.02 * self.weight.size))
+    def is_chance(self) -> bool:
+        """Whether unrelated images would have as much."""
+        return self.share < _BY_CHANCE[self.grid.ndim]
 
 
 def support_of(problem: Problem, whole: SpatialMap) -> Support:
@@ -77,7 +80,14 @@ def support_of(problem: Problem, whole: SpatialMap) -> Support:
     total = max(float(weight.sum()), 1e-9)
     dip = float((weight * (1 - near / (mean + 1e-9)).clip(0)).sum()) / total
     share, correlation = float(weight[stays].sum()) / total, Moments.of(sums).correlation
-    return Support(share, dip, correlation, fixed.grid, weight, offsets)
+    smaller = min(_size(image.grid.crop(image.region)) for image in pair.sides)
+    is_sliver = _size(grid) * float((seen * other_seen).mean()) < _SMALL_OVERLAP * smaller
+    is_scant = total < (3 * _FEWEST_CELLS if is_sliver else min(_FEWEST_CELLS, 0.02 * weight.size))
+    return Support(share, dip, correlation, fixed.grid, weight, offsets, is_scant)
+
+
+def _size(grid: Grid) -> float:
+    return float(grid.size * grid.spacing[grid.extended].prod())
 
 
 def _smoothed_positions(problem: Problem, whole: SpatialMap, grid: Grid) -> Array:

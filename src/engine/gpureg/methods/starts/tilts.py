@@ -12,7 +12,7 @@ from gpureg.problem.levels import size_for, voxels_across
 from gpureg.problem.problem import Problem
 from gpureg.terms.images import Samples, draw_points
 from gpureg.terms.models import MatrixModel, free_axes
-from gpureg.terms.support import HOPELESS, SURE, Support, support_of
+from gpureg.terms.support import SURE, Support, support_of
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.chain import chain
 
@@ -26,6 +26,7 @@ _TRIED = 3
 _TRIAL_ITERATIONS = 12
 # Of two starts that fit about equally well, the plainer one is kept.
 _CLEAR_GAIN, _CLEAR_SUPPORT = 1.02, 0.1
+_LEAST_SUPPORT = 0.3
 _SHIFTS_ACROSS = {2: 128, 3: 48}
 
 
@@ -68,7 +69,7 @@ def _or_shifted(problem: Problem, kind: str, matrix: np.ndarray) -> Start:
     shift = search.best_with(np.eye(3)).matrix
     (shifted,) = refined(problem, plainest, [shift], search.voxel_size / 2, problem.seed)
     other = support_of(problem, chain(Affine(shifted), problem.start))
-    is_better = other.share >= max(support.share + _CLEAR_SUPPORT, HOPELESS)
+    is_better = other.share >= max(support.share + _CLEAR_SUPPORT, _LEAST_SUPPORT)
     return Start(shifted, other) if is_better else Start(matrix, support)
 
 

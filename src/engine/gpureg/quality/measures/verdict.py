@@ -9,10 +9,13 @@ import numpy as np
 
 from gpureg.backends import CPU, Backend
 from gpureg.geometry import Volume
+from gpureg.methods.pose import find_pose
 from gpureg.problem.inputs import Inputs
 from gpureg.problem.prepared import ConstantImageError
 from gpureg.problem.problem import Problem
-from gpureg.terms.support import GOOD, HOPELESS, support_of
+from gpureg.terms.support import GOOD, SURE, support_of
+from gpureg.transforms.affine import Affine
+from gpureg.transforms.chain import chain
 from gpureg.transforms.transform import Transform
 
 VerdictLevel = Literal["good", "doubtful", "failed"]
@@ -21,6 +24,8 @@ LEVELS: tuple[VerdictLevel, ...] = ("good", "doubtful", "failed")
 # Between an infant's brain and an adult's, the longest stretch is about 1.3 times the shortest.
 _MOST_SHEAR = 2.0
 _NEAR_CELLS = 5
+# Of the fixed image's longest side, and of the support.
+_FAR, _CLEARLY_BETTER = 0.1, 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,12 +75,17 @@ class Verdict:
         return self.offsets.grid.to_world(np.reshape(places, (-1, 3)))
 
 
-def verdict_of(inputs: Inputs, transform: Transform, backend: Backend = CPU) -> Verdict:
-    """By the first pair of images that has anything in it, and by the shapes."""
+def verdict_of(
+    inputs: Inputs, transform: Transform, backend: Backend = CPU, seed: int = 0, hurry: bool = False
+) -> Verdict:
+    """By the first pair of images that has anything in it, and by the shapes.
+
+    In a `hurry`, no better pose is sought.
+    """
     # Imported here, since it needs `Verdict`.
     from gpureg.quality.measures.shape_verdict import shape_verdict
 
-    by_images = _by_images(inputs, transform, backend)
+    by_images = _by_images(inputs, transform, backend, seed, hurry)
     if by_images is not None and not inputs.shape_pairs:
         return by_images
     by_shapes = shape_verdict(inputs, transform)
@@ -88,19 +98,21 @@ def verdict_of(inputs: Inputs, transform: Transform, backend: Backend = CPU) -> 
     return replace(by_images, level=level, reasons=reasons, figures=by_shapes.figures)
 
 
-def _by_images(inputs: Inputs, transform: Transform, backend: Backend) -> Verdict | None:
+def _by_images(
+    inputs: Inputs, transform: Transform, backend: Backend, seed: int, hurry: bool
+) -> Verdict | None:
     if inputs.images is not None:
-        problem = Problem.of(inputs, transform.map, False, backend, 0)
+        problem = Problem.of(inputs, transform.map, False, backend, seed)
         for pair in problem.image_pairs:
             with suppress(ConstantImageError):
-                return _of_images(replace(problem, image_pairs=(pair,)))
+                return _of_images(replace(problem, image_pairs=(pair,)), hurry)
     return None
 
 
-def _of_images(problem: Problem) -> Verdict:
+def _of_images(problem: Problem, hurry: bool) -> Verdict:
     support = support_of(problem, problem.start)
     level: VerdictLevel = "good" if support.share >= GOOD else "doubtful"
-    level = "failed" if support.share < HOPELESS else level
+    level = "failed" if support.is_chance else level
     only = "" if level == "good" else "only "
     reasons = [f"{only}{support.share:.0%} of the images' structure lies at its best match"]
     if support.is_scant:
@@ -112,6 +124,22 @@ def _of_images(problem: Problem) -> Verdict:
         reasons.append(f"one direction is stretched {shear:.1f} times as much as another")
     if level == "good" and len(reasons) > 1:
         level = "doubtful"
+    if not hurry and GOOD <= support.share < SURE and (rival := _better_pose(problem)):
+        level, reasons = "failed", [*reasons, rival]
     grid = support.grid.relative_to(-problem.origins.fixed)
     offsets = Volume((support.offsets * (support.weight > 0.5)).astype(np.float32), grid)
     return Verdict(level, support.share, tuple(reasons), offsets)
+
+
+def _better_pose(problem: Problem) -> str | None:
+    """A deformation fits much of a brain that lies back to front, so only matrices are compared."""
+    headers, own = Affine(problem.inputs.header_alignment), Affine(problem.start.affine_part())
+    best = chain(Affine(find_pose(replace(problem, start=headers)).matrix), headers)
+    points = problem.prepared[0].fixed.mass[0]
+    gap = np.linalg.norm(best.map_points(points) - own.map_points(points), axis=1).mean()
+    if gap < _FAR * np.ptp(points, axis=0).max():
+        return None
+    rival, ours = (support_of(problem, matrix) for matrix in (best, own))
+    if rival.is_scant or rival.share < ours.share + _CLEARLY_BETTER:
+        return None
+    return f"before any deformation, another pose has {rival.share:.0%} to its {ours.share:.0%}"

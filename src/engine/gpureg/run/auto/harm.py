@@ -8,7 +8,7 @@ from gpureg.problem.inputs import Inputs
 from gpureg.problem.problem import Problem
 from gpureg.run.auto.recipes import Choice
 from gpureg.run.preset import Preset, Stage
-from gpureg.terms.support import CHANCE, support_of
+from gpureg.terms.support import support_of
 from gpureg.transforms.base import SpatialMap
 
 _CLEAR_LOSS = 0.1
@@ -19,9 +19,10 @@ def without_harm(
 ) -> tuple[SpatialMap, Choice] | None:
     """`ends` are the start and then the map after each stage. `None` if all may stay."""
     problems = (Problem.of(inputs, end, False, backend, 0) for end in ends)
-    shares = [support_of(problem, problem.start).share for problem in problems]
+    supports = [support_of(problem, problem.start) for problem in problems]
+    shares = [support.share for support in supports]
     kept = max(n for n, share in enumerate(shares) if share >= max(shares) - _CLEAR_LOSS)
-    if max(shares) < CHANCE:
+    if all(support.is_chance for support in supports):
         kept, line = 0, "Nothing supports any pose, so the images are left where they lay."
     elif kept == len(preset.stages):
         return None

@@ -9,7 +9,7 @@ from gpureg.run.auto.footing import Footing
 from gpureg.run.auto.traits import Traits
 from gpureg.run.preset import Preset, Stage
 from gpureg.run.preset_files import load_preset
-from gpureg.terms.support import GOOD, SURE
+from gpureg.terms.support import SURE
 
 # On coarse voxels, two people's scans correlate by up to 0.8, and one person's by over 0.93.
 _COPIES, _ONE_SUBJECT, _ONE_CONTRAST, _UNRELATED_BRIGHTNESS = 0.995, 0.9, 0.5, 0.25
@@ -21,7 +21,7 @@ _SLIGHT_GAIN, _SLIGHT_LOSS = 0.015, 0.05
 # How much better than chance cells match: up to 0.75 between two people's brains, 0.88 between
 # inbred mice, and over 0.95 where only noise differs.
 _NEAR_TWINS, _UNCHANGED = 0.83, 0.93
-_ALL_IN_PLACE = 0.96
+_ALL_IN_PLACE, _HALF = 0.96, 0.5
 _THICK_SLICES = 5
 # T1 has 1.3 times the detail of PD, and up to twice that of PET.
 _MUCH_SHARPER = 1.5
@@ -75,6 +75,8 @@ def _job(footing: Footing, traits: Traits) -> _Job:
         return _Job("linear", "A matrix explains every difference")
     if support.grid.ndim == 2:
         return _in_a_plane(footing)
+    if support.is_chance:
+        return _Job("brain", "No start has any support, so the usual stages are tried")
     is_alike = support.correlation >= _ONE_CONTRAST
     if not (is_alike and traits.is_cut_out) and traits.contrast_difference > 0.5:
         return _across_contrasts(footing, traits)
@@ -94,7 +96,7 @@ def _in_a_plane(footing: Footing) -> _Job:
 
 def _across_contrasts(footing: Footing, traits: Traits) -> _Job:
     blurrier, sharper = traits.details
-    if footing.share < GOOD:
+    if footing.share < _HALF:
         return _Job("abdomen", "The contrasts differ, and much is out of place")
     if sharper > _MUCH_SHARPER * blurrier and traits.rigid_share > footing.share - _SLIGHT_LOSS:
         return _Job("multimodal-rigid", "One image is too blurred to deform by, as PET is")
@@ -126,14 +128,14 @@ def _between_subjects(footing: Footing, traits: Traits) -> _Job:
         if traits.details[1] >= _FINE_TEXTURE:
             return _Job("microscopy", "The images are full of fine texture")
         return _Job("head", "These look like two subjects, with more than one organ in view")
-    if footing.way == "nearby" and footing.share >= SURE and traits.at_headers.share >= GOOD:
+    if footing.way == "nearby" and footing.share >= SURE and traits.at_headers.share >= _HALF:
         return _breathing(footing, traits)
     return _Job("abdomen", "No matrix puts all the parts in place")
 
 
 def _breathing(footing: Footing, traits: Traits) -> _Job:
     """A matrix would only drag what is still after what moves."""
-    is_near = footing.way != "search" and traits.at_headers.share >= GOOD
+    is_near = footing.way != "search" and traits.at_headers.share >= _HALF
     return _Job("thorax", "This looks like one subject in motion", "" if is_near else None)
 
 
