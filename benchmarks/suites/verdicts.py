@@ -130,7 +130,7 @@ def _coarse(file: Path) -> Volume:
 
 def _files(data: Path, kind: str) -> list[tuple[Path, Path]]:
     names = {
-        "brains": [(f"brains/sub0{n}_t1.nii.gz", f"brains/sub0{n + 1}_t1.nii.gz") for n in (1, 3, 5)],
+        "brains": [tuple(f"brains/sub0{n}_t1.nii.gz" for n in (k, k + 1)) for k in (1, 3, 5)],
         "neonatal": [("neonatal/week44_T2w.nii.gz", "neonatal/week28_T2w.nii.gz")],
         "t1-pd": [("t1-pd/chris_t1.nii.gz", "t1-pd/chris_PD.nii.gz")],
         "slices": [

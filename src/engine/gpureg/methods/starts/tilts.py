@@ -113,6 +113,13 @@ def refined(
     return [fit.matrix for fit in fits]
 
 
+def stretched(problem: Problem, pose: np.ndarray) -> Affine:
+    """A pose after a short affine fit, so that it can be compared with an affine start."""
+    grid = problem.prepared[0].fixed.grid.crop(problem.prepared[0].fixed.region)
+    size = grid.extent.max() / _SHIFTS_ACROSS[grid.ndim]
+    return Affine(refined(problem, "affine", [pose], size, problem.seed)[0])
+
+
 def _score(fit: Fit) -> float:
     # Chance alone gives few samples this much information.
     chance = _BINS**2 / (8 * max(fit.overlap * _SAMPLES, 1))

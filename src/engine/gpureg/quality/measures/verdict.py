@@ -10,6 +10,7 @@ import numpy as np
 from gpureg.backends import CPU, Backend
 from gpureg.geometry import Volume
 from gpureg.methods.pose import find_pose
+from gpureg.methods.starts.tilts import stretched
 from gpureg.problem.inputs import Inputs
 from gpureg.problem.prepared import ConstantImageError
 from gpureg.problem.problem import Problem
@@ -134,7 +135,8 @@ def _of_images(problem: Problem, hurry: bool) -> Verdict:
 def _better_pose(problem: Problem) -> str | None:
     """A deformation fits much of a brain that lies back to front, so only matrices are compared."""
     headers, own = Affine(problem.inputs.header_alignment), Affine(problem.start.affine_part())
-    best = chain(Affine(find_pose(replace(problem, start=headers)).matrix), headers)
+    afresh = replace(problem, start=headers)
+    best = chain(stretched(afresh, find_pose(afresh).matrix), headers)
     points = problem.prepared[0].fixed.mass[0]
     gap = np.linalg.norm(best.map_points(points) - own.map_points(points), axis=1).mean()
     if gap < _FAR * np.ptp(points, axis=0).max():

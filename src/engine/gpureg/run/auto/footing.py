@@ -11,7 +11,7 @@ from gpureg.errors import InputError
 from gpureg.methods.catalogue import find_method
 from gpureg.methods.method import Controls
 from gpureg.methods.pose import find_pose
-from gpureg.methods.starts.tilts import best_start
+from gpureg.methods.starts.tilts import best_start, stretched
 from gpureg.problem.background import foreground_size, without_background
 from gpureg.problem.inputs import Inputs, Pair
 from gpureg.problem.problem import Problem
@@ -36,13 +36,17 @@ _LOST = 0.35
 
 @dataclass(frozen=True, eq=False)
 class Footing:
-    """The `correction` that was found in some `way`, with some `background` ignored."""
+    """The `correction` that was found in some `way`, with some `background` ignored.
+
+    A search began with the rigid `pose`.
+    """
 
     way: Way
     background: str
     problem: Problem
     correction: SpatialMap
     support: Support
+    pose: np.ndarray | None = None
 
     @classmethod
     def of(cls, way: Way, background: str, problem: Problem, correction: SpatialMap) -> "Footing":
@@ -52,10 +56,6 @@ class Footing:
     @property
     def whole(self) -> SpatialMap:
         return chain(self.correction, self.problem.start)
-
-    @property
-    def matrix(self) -> np.ndarray:
-        return self.correction.affine_part()
 
     @property
     def share(self) -> float:
@@ -98,7 +98,12 @@ class Survey:
         pose = find_pose(reading.problem, self._between).matrix
         if np.array_equal(pose, np.eye(4)):
             return []
-        return [Footing.of("search", reading.background, reading.problem, Affine(pose))]
+        fitted = stretched(reading.problem, pose)
+        found = (
+            Footing.of("search", reading.background, reading.problem, correction)
+            for correction in (Affine(pose), fitted)
+        )
+        return [replace(_best([*found], 0), pose=pose)]
 
     def _cheapest(self, background: str, problem: Problem) -> Footing:
         self._between()

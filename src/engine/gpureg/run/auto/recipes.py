@@ -62,7 +62,8 @@ def choice_for(footing: Footing) -> Choice:
 
 def pinned_pose(footing: Footing) -> Stage:
     grid = footing.problem.inputs.grids.fixed.canonical()
-    return Stage.create("pose", {"search": False, **values_of(footing.matrix, grid)})
+    assert footing.pose is not None
+    return Stage.create("pose", {"search": False, **values_of(footing.pose, grid)})
 
 
 def _job(footing: Footing, traits: Traits) -> _Job:
