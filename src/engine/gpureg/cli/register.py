@@ -33,6 +33,27 @@ def register(
     moving_mask: Annotated[Path | None, typer.Option(help="Match only inside this.")] = None,
     fixed_frame: Annotated[int | None, typer.Option(help="The frame of a series, from 0.")] = None,
     moving_frame: Annotated[int | None, typer.Option(help="The frame of a series, from 0.")] = None,
+    use_channel: Annotated[
+        str | None,
+        typer.Option(
+            metavar="CHANNELS",
+            help="For images with channels, those to match: a number from 0 or a name, or several "
+            "with weights, as in nuclei=1,actin=0.5. All are carried.",
+        ),
+    ] = None,
+    fixed_channel: Annotated[
+        str | None,
+        typer.Option(
+            metavar="CHANNELS", help="FIXED's channels, where they are not those of --use-channel."
+        ),
+    ] = None,
+    axes: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LETTERS",
+            help="What the axes are, the slowest first, such as zcyx, where a file does not say.",
+        ),
+    ] = None,
     init: Annotated[
         str | None,
         typer.Option(
@@ -112,6 +133,9 @@ def register(
             moving_mask=moving_mask,
             fixed_frame=fixed_frame,
             moving_frame=moving_frame,
+            use_channel=use_channel,
+            fixed_channel=fixed_channel,
+            axes=axes,
             init=init,
             channels=_entries("channel", channel, weights=channel_weight, metrics=channel_metric),
             shapes=_entries("shape", shape, weights=shape_weight),

@@ -13,16 +13,16 @@ _SPELLINGS = {
     "inch": ("in", "inch", "inches"),
     "cm": ("cm", "centimeter", "centimetre"),
     "mm": ("mm", "millimeter", "millimetre"),
-    "µm": ("um", "µm", "μm", "\\u00b5m", "micron", "micrometer", "micrometre"),
+    "µm": ("um", "µm", "μm", "\\u00b5m", "\\u03bcm", "micron", "micrometer", "micrometre"),
     "nm": ("nm", "nanometer", "nanometre"),
-    "Å": ("å", "angstrom"),
+    "Å": ("å", "\\u00c5", "angstrom"),
 }
 _SECONDS = {
     3600.0: ("h", "hr", "hour"),
     60.0: ("min", "minute"),
     1.0: ("s", "sec", "second"),
     1e-3: ("ms", "msec", "millisecond"),
-    1e-6: ("us", "µs", "μs", "usec", "microsecond"),
+    1e-6: ("us", "µs", "μs", "\\u00b5s", "usec", "microsecond"),
 }
 
 

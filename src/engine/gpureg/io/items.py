@@ -4,6 +4,7 @@ import os
 
 from gpureg.errors import InputError
 from gpureg.geometry import Grid, Points, Shape, Volume
+from gpureg.geometry.channels import with_axes
 from gpureg.geometry.foreign import from_foreign
 from gpureg.io.files import PathLike, suffix_of
 from gpureg.io.images import volumes
@@ -19,6 +20,7 @@ def read(
     space: str | None = None,
     series: str | int | None = None,
     grid: Grid | None = None,
+    axes: str | None = None,
 ) -> Volume | Shape:
     """Read a file, or a folder of slices, as what it holds.
 
@@ -33,6 +35,8 @@ def read(
         1 or 2, for a .tag file with the points of two images.
     grid : Grid, optional
         That of the image to which points or a shape belong. Voxel indices need it.
+    axes : str, optional
+        What an image's axes are, the slowest first, such as "tyx", where its file does not say.
 
     Returns
     -------
@@ -41,7 +45,8 @@ def read(
     """
     space = points.checked_space(space)
     if is_image(path):
-        return volumes.read_volume(path, series=series)
+        volume = volumes.read_volume(path, series=series)
+        return with_axes(volume, axes) if axes else volume
     path, series = volumes.split_series(path, series)
     if suffix_of(path, points.SUFFIXES):
         return points.read_points(path, space, grid, series)

@@ -66,6 +66,8 @@ class Inputs:
     """The paths of those inputs that came from files."""
     outlined: Pair[Volume | None] = Pair(None, None)
     """The image, on either side, for whose outline the first pair of shapes stands."""
+    carried: Volume | None = None
+    """The moving image with all its channels, where only some of them are matched."""
 
     def __post_init__(self) -> None:
         if (self.fixed is None) != (self.moving is None) or not (self.images or self.shapes):

@@ -13,17 +13,19 @@ import numpy as np
 from gpureg.backends import Backend
 from gpureg.errors import InputError, collect_warnings
 from gpureg.geometry import Grid, Points, Shape, Volume
+from gpureg.geometry.channels import ChannelChoice
 from gpureg.geometry.foreign import from_foreign
 from gpureg.io.files import PathLike
 from gpureg.io.items import read
 from gpureg.io.transforms.transform_files import load_transform
 from gpureg.problem.inputs import Pair
+from gpureg.run.channel_pairs import named_axes, on_channels
 from gpureg.run.job import SIDES, Job, blaming, inputs_of
 from gpureg.run.preset import Preset
 from gpureg.run.preset_files import load_preset
 from gpureg.run.progress import Progress
 from gpureg.run.registration import Registration
-from gpureg.run.request import AUTO, Request, plan, preset_of
+from gpureg.run.request import AUTO, USUAL_STAGES, Request, plan, preset_of
 from gpureg.run.result import Result
 from gpureg.transforms.placing import is_point_array, picture_or_volume
 from gpureg.transforms.transform import Transform
@@ -71,6 +73,9 @@ def prepare(
     moving_mask: Source | None = None,
     fixed_frame: int | None = None,
     moving_frame: int | None = None,
+    use_channel: ChannelChoice | None = None,
+    fixed_channel: ChannelChoice | None = None,
+    axes: str | None = None,
     init: Transform | PathLike | None = None,
     channels: Iterable[Sequence[Any]] = (),
     shapes: Iterable[Sequence[Any]] = (),
@@ -104,7 +109,15 @@ def prepare(
     fixed_mask, moving_mask : path, image or array, optional
         Only what lies inside is matched. An array is on the grid of its image.
     fixed_frame, moving_frame : int, optional
-        The frame of a series, from 0.
+        The frame of a series, from 0; with `use_channel`, the time point.
+    use_channel : int, str, sequence or mapping, optional
+        For images with channels, those to match: a number from 0 or a name, several of them, or
+        each with its weight, as {"nuclei": 1, "actin": 0.5}. All are carried.
+    fixed_channel : int, str or sequence, optional
+        The fixed image's channels, in the same order, where they are not those of `use_channel`.
+    axes : str, optional
+        What the images' axes are, the slowest first, such as "zcyx": for arrays, and for files
+        that do not say. It holds for each image that has as many.
     init : Transform, path or str, optional
         The start: a transform, its file, or one that is fitted to `landmarks`: "landmarks:rigid",
         "landmarks:similarity", "landmarks:affine" or "landmarks:spline".
@@ -134,12 +147,17 @@ def prepare(
     Registration
         To `run`, or to `start` on a worker thread and then pause, tune or stop.
     """
+    channels = list(channels)
     inputs = read_request(
         fixed, moving, fixed_mask=fixed_mask, moving_mask=moving_mask, fixed_frame=fixed_frame,
         moving_frame=moving_frame, init=init, channels=channels, shapes=shapes,
-        landmarks=landmarks, space=space,
+        landmarks=landmarks, space=space, use_channel=use_channel, fixed_channel=fixed_channel,
+        axes=axes,
     )  # fmt: skip
     request = with_method(inputs, stages, preset, settings, seed)
+    # Channels of one image are intensities, and not the probability maps that `currents` is for.
+    if request.is_automatic and request.job.channels and not (channels or request.job.shapes):
+        request = replace(request, stages=USUAL_STAGES)
     request = replace(request, backend=backend, device=device, threads=threads)
     return Registration(plan(request), on_progress)
 
@@ -158,6 +176,9 @@ def read_request(
     moving_mask: Source | None = None,
     fixed_frame: int | None = None,
     moving_frame: int | None = None,
+    use_channel: ChannelChoice | None = None,
+    fixed_channel: ChannelChoice | None = None,
+    axes: str | None = None,
     init: Transform | PathLike | None = None,
     channels: Iterable[Sequence[Any]] = (),
     shapes: Iterable[Sequence[Any]] = (),
@@ -169,10 +190,8 @@ def read_request(
     channels, shapes = list(channels), list(shapes)
     with collect_warnings() as warnings:
         items = {role: _load(source, role, space) for role, source in given.items()}
-        for role, frame in ("fixed", fixed_frame), ("moving", moving_frame):
-            if frame is not None:
-                with blaming(role):
-                    items[role] = _as(Volume, items[role], role).frame(frame)
+        if axes:
+            items |= named_axes(items, axes)
         for role in SIDES:
             if not isinstance(items[role], Volume | Shape | None) and is_point_array(items[role]):
                 items[role] = _as(Points, items[role], role)
@@ -186,6 +205,7 @@ def read_request(
             channels=tuple(_pair(entry, Volume, "channels") for entry in channels),
             shapes=tuple(_pair(entry, Shape, "shapes", space, grids) for entry in shapes),
         )
+        job = on_channels(job, Pair(fixed_frame, moving_frame), use_channel, fixed_channel)
         if landmarks is not None:
             points = _pair(landmarks, Points, "landmarks", space, grids)
             job = replace(job, landmarks=points, landmark_term=True)

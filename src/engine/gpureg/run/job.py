@@ -105,6 +105,8 @@ class Job(Generic[T]):
     nudge: Nudge = Nudge()
     is_oriented: bool = True
     """Whether the fixed side came with a header that tells left from right."""
+    carried: Volume | None = None
+    """The moving image with all its channels, where only some of them are matched."""
 
     def things(self) -> Iterator[tuple[str, T]]:
         """Each thing that is there, after the name of its field."""
@@ -189,7 +191,7 @@ def inputs_of(job: Job[Any], sources: Mapping[str, str] | None = None) -> Inputs
         channels=cast("tuple[Pair[Volume], ...]", job.channels),
         shapes=cast("tuple[Pair[Shape], ...]", tuple(shapes)),
         landmarks=_paired_landmarks(job) if job.landmark_term else None,
-        sources=sources or {},
+        sources=sources or {}, carried=job.carried,
     )  # fmt: skip
 
 

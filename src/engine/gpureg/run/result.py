@@ -10,6 +10,7 @@ from typing import Any
 from gpureg.backends import Backend
 from gpureg.backends.threads import thread_limit
 from gpureg.geometry import Curves, Mesh, Points, Volume
+from gpureg.geometry.channels import tiff_fields
 from gpureg.io.files import PathLike, is_among
 from gpureg.io.folders import replacing, warn_of_strays
 from gpureg.io.images.volumes import writer_for
@@ -28,7 +29,7 @@ from gpureg.transforms.transform import Carried, Transform
 KIND = "registration"
 """What a folder's list of files calls such a result."""
 
-START, WARPED_SHAPE = "start.gpureg", "warped_shape"
+START, WARPED_SHAPE, WARPED_TIFF = "start.gpureg", "warped_shape", "warped.tif"
 WARPED, TRANSFORM, PRESET, REPORT, OFFSETS = FILE_NAMES = (
     "warped.nii.gz", "transform.gpureg", "preset.toml", "report.json", "offsets.nii.gz",
 )  # fmt: skip
@@ -114,9 +115,9 @@ class Result:
 
     @cached_property
     def warped(self) -> Volume | None:
-        """The moving image on the fixed grid; `None` if only shapes were registered."""
+        """The moving image on the fixed grid, in all its channels; `None` for shapes alone."""
         images = self.inputs.images
-        return None if images is None else self.apply(images.moving)
+        return None if images is None else self.apply(self.inputs.carried or images.moving)
 
     @cached_property
     def report(self) -> dict[str, Any]:
@@ -182,6 +183,9 @@ def write_result(result: Result, scratch: Path) -> None:
             written.append(writer.submit(writer_for, WARPED))  # imports its library
         if result.warped is not None:
             written.append(writer.submit(write, result.warped, scratch / WARPED))
+            # NIfTI has no place for the channels' names and colours.
+            if result.inputs.carried and tiff_fields(result.warped):
+                written.append(writer.submit(write, result.warped, scratch / WARPED_TIFF))
         for number, pair in enumerate(result.inputs.shapes, 1):
             ending = _SHAPE_ENDINGS[type(pair.moving)]
             write(result.apply(pair.moving), scratch / f"{WARPED_SHAPE}{number}{ending}")

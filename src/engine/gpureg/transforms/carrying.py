@@ -65,9 +65,11 @@ def carry_image(
 
 
 def _fills(volume: Volume, fill: float | None) -> list[float]:
-    """Each colour has its own background; the frames of a series share one."""
-    if fill is None and volume.rgb:
-        return [fill_value(colour) for colour in np.moveaxis(volume.data, 3, 0)]
+    """Each colour or channel has its own background; the time points of a series share one."""
+    if fill is None and "c" in volume.axes:
+        data, axis = volume.data.reshape(volume.shape), volume.axes.index("c")
+        fills = [fill_value(channel) for channel in np.moveaxis(data, axis, 0)]
+        return [fills[place[axis - 3]] for place in np.ndindex(volume.shape[3:])]
     return [fill_value(volume.data) if fill is None else fill] * volume.frame_count
 
 

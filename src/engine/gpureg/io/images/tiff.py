@@ -6,6 +6,7 @@ import re
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -15,21 +16,20 @@ import tifffile
 
 from gpureg.errors import InputError, warn
 from gpureg.geometry import Volume
-from gpureg.geometry.units import PIXEL, UNITS, in_seconds, millimetres_per, unit_named
+from gpureg.geometry.channels import stored_axes, tiff_fields
+from gpureg.geometry.units import PIXEL, UNITS, millimetres_per, unit_named
 from gpureg.io.arrays import header_for, storable, with_alpha
 from gpureg.io.files import check_version
-from gpureg.io.images import palettes
+from gpureg.io.images import palettes, tiff_metadata
+from gpureg.io.images.tiff_metadata import FORMAT, NOTE, VERSION
 from gpureg.io.limits import check_array, check_voxels
 from gpureg.io.lps import picture_affine
-from gpureg.io.text import numbers, spelled
+from gpureg.io.text import numbers
 
-FORMAT = "tiff"
-VERSION = 1
-"""Of the note in the OME description that keeps a volume's place, for which TIFF has no tag."""
-
-_NOTE = re.compile(r"gpureg-affine version (\d+): (.*)")
 _MOST_PLANES = 10**6
 _TYPES = "u1", "i1", "u2", "i2", "u4", "i4", "f4", "f8"
+_IMAGEJ_TYPES = "u1", "u2", "f4"
+_MOST_CLASSIC_BYTES = 2**32 - 2**25  # leaves room for the tags
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
 _AXIS_LETTERS = {"T": "t", "C": "c", "S": "c"}
 _ALPHA_SAMPLES = 1, 2  # associated and unassociated
@@ -57,12 +57,19 @@ def read(path: Path) -> Volume:
         _check_colours(page, path.name)
         rgb = "S" in series.axes and page.photometric in (_PHOTOMETRIC.RGB, _PHOTOMETRIC.YCBCR)
         data, axes = _arranged(series.asarray(), series.axes, rgb)
-        fields = {"is_inverted": page.photometric == _PHOTOMETRIC.MINISWHITE, "files": _files(tiff)}
+        interval, names, fields = tiff_metadata.stated(tiff)
+        fields |= {
+            "is_inverted": page.photometric == _PHOTOMETRIC.MINISWHITE,
+            "files": _files(tiff),
+            "stored_axes": _stored_axes(series.axes),
+            "has_unnamed_axes": isinstance(series, _Stack) or bool(set(series.axes) & set("IQ")),
+        }
         header = header_for(data.dtype, format=FORMAT, fields=fields)
         if (palette := _palette(page)) is not None and data.ndim == 3:
             # ImageJ's palette is only a way to show the values.
             if tiff.is_imagej or not palettes.is_only_storage(data, palette, path.name):
                 header = palettes.header_of(data, palette)
+                header = replace(header, fields={**fields, **header.fields})
             elif (palette[:, :3] != palette[:, :1])[np.unique(data)].any():
                 data, axes, rgb = palette[data, :3], "xyzc", True
             elif len(palette) <= 256:
@@ -70,7 +77,6 @@ def read(path: Path) -> Volume:
         if _is_grey_with_alpha(page) and data.shape[3:] == (2,) and not data[..., 1].all():
             data, rgb = with_alpha(data[..., :1], data[..., 1]), True
         affine, unit = _place(tiff, page)
-        interval, names = _interval_and_channel_names(tiff)
         fits = not rgb and len(names) == dict(zip(axes, data.shape, strict=True)).get("c", 1)
         return Volume(
             data,
@@ -86,31 +92,45 @@ def read(path: Path) -> Volume:
 
 
 def write(volume: Volume, path: Path) -> None:
-    data, spacing = storable(volume.data, _TYPES).reshape(volume.shape), volume.grid.spacing
-    axes = volume.axes.upper().replace("F", "T")
-    if volume.rgb:
-        data, axes = data.swapaxes(0, 2), "ZYXS"
-    else:
-        data, axes = data.T, axes[::-1]
-    metadata: dict[str, Any] = {
-        "axes": axes,
-        "Description": f"gpureg-affine version {VERSION}: {spelled(volume.grid.affine[:3].flat)}",
-    }
-    for axis, size in zip("XYZ", spacing, strict=True):
-        metadata |= {f"PhysicalSize{axis}": size * 1000, f"PhysicalSize{axis}Unit": "µm"}
-    if volume.interval:
-        metadata |= {"TimeIncrement": volume.interval, "TimeIncrementUnit": "s"}
-    if volume.channel_names and not volume.rgb:
-        metadata["Channel"] = {"Name": list(volume.channel_names)}
+    """For ImageJ if it came from there and fits, and otherwise as OME. A lazy series streams."""
+    if volume.dtype not in _TYPES:
+        volume = volume.with_data(storable(volume.data, _TYPES)).with_header(volume.header)
+    is_big = math.prod(volume.shape) * volume.dtype.itemsize > _MOST_CLASSIC_BYTES
+    is_imagej = (
+        "imagej" in tiff_fields(volume)
+        and ".ome." not in path.name.lower()
+        and (volume.shape[3:] == (3,) and volume.dtype == "u1" if volume.rgb else True)
+        and volume.dtype in _IMAGEJ_TYPES
+        and not is_big
+    )
+    order = stored_axes(volume)
+    order = order if "z" in order else order.replace("yx", "zyx")
+    if is_imagej:
+        order = "".join(sorted(order, key="tfzcyx".index))
+    axes = order.upper().replace("F", "T") + "S" * volume.rgb
+    order += "c" * volume.rgb
+    describe = tiff_metadata.imagej_options if is_imagej else tiff_metadata.ome_options
     tifffile.imwrite(
         path,
-        data,
-        ome=True,
-        resolution=tuple(10 / spacing[:2]),
-        resolutionunit="CENTIMETER",
-        metadata=metadata,
-        **_colour_options(volume, data.dtype),
+        _planes(volume, order),
+        shape=tuple(volume.shape[volume.axes.index(axis)] for axis in order),
+        dtype=volume.dtype,
+        bigtiff=is_big,
+        **describe(volume, axes),
+        **_colour_options(volume, volume.dtype),
     )
+
+
+def _planes(volume: Volume, order: str) -> Iterator[np.ndarray]:
+    """The pages, with the axes in this order. No more than a time point is read at once."""
+    if order[0] != "z" and set(order) & set("tf"):
+        pick = {"t": volume.time_point, "f": volume.frame, "c": volume.channel}[order[0]]
+        for index in range(volume.shape[volume.axes.index(order[0])]):
+            yield from _planes(pick(index), order[1:])
+        return
+    data = volume.data.reshape(volume.shape).transpose(*map(volume.axes.index, order))
+    for place in np.ndindex(data.shape[: order.index("y")]):
+        yield np.ascontiguousarray(data[place])
 
 
 def _colour_options(volume: Volume, dtype: np.dtype) -> dict[str, Any]:
@@ -229,26 +249,28 @@ def _arranged(data: np.ndarray, axes: str, rgb: bool) -> tuple[np.ndarray, str]:
     return np.moveaxis(data, (-1, -2, -3), (0, 1, 2)), "xyz" + letters
 
 
+def _stored_axes(axes: str) -> str:
+    """In the letters that `_arranged` gives them."""
+    depth = next((axes.rindex(name) for name in "ZIQ" if name in axes), None)
+    letters = (
+        "z" if axis == depth else _AXIS_LETTERS.get(name, "f")
+        for axis, name in enumerate(axes)
+        if name not in "XY"
+    )
+    return "".join(letters) + "yx"
+
+
 def _is_grey_with_alpha(page: Any) -> bool:
     is_grey = page.photometric == 1 and page.samplesperpixel == 2
     return is_grey and any(sample in _ALPHA_SAMPLES for sample in page.extrasamples)
 
 
-def _interval_and_channel_names(tiff: Any) -> tuple[float | None, list[str]]:
-    if not tiff.is_ome:
-        imagej = tiff.imagej_metadata or {}
-        return in_seconds(imagej.get("finterval"), imagej.get("tunit", "s")), []
-    pixels = next(ElementTree.fromstring(tiff.ome_metadata).iterfind("{*}Image/{*}Pixels"))
-    names = [channel.get("Name", "") for channel in pixels.iterfind("{*}Channel")]
-    interval = in_seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
-    return interval, names if any(names) else []
-
-
 def _place(tiff: Any, page: Any) -> tuple[np.ndarray, str]:
     """The voxel-to-world matrix, and the unit in which the file states its sizes."""
     if not tiff.is_ome:
-        spacing, unit = _tagged_spacing(page, tiff.imagej_metadata or {})
-        return picture_affine(spacing), unit or PIXEL
+        imagej = tiff.imagej_metadata or {}
+        spacing, unit = _tagged_spacing(page, imagej)
+        return _noted_affine(str(imagej.get("note", "")), spacing), unit or PIXEL
     root = ElementTree.fromstring(tiff.ome_metadata)
     pixels = next(root.iterfind("{*}Image/{*}Pixels"))
     sizes = [
@@ -259,13 +281,17 @@ def _place(tiff: Any, page: Any) -> tuple[np.ndarray, str]:
     ]
     spacing = [size or sizes[0] or 1.0 for size in sizes]
     unit = unit_named(pixels.get("PhysicalSizeXUnit", "µm")) if sizes[0] else None
-    if note := _NOTE.fullmatch(root.findtext("{*}Image/{*}Description", "")):
+    return _noted_affine(root.findtext("{*}Image/{*}Description", ""), spacing), unit or PIXEL
+
+
+def _noted_affine(text: str, spacing: list[float]) -> np.ndarray:
+    if note := NOTE.fullmatch(text):
         check_version(int(note[1]), VERSION)
         rows = numbers(note[2].split(), "its description").reshape(3, 4)
         # Another program may have resized the image and kept the description.
         if np.allclose(np.linalg.norm(rows[:, :3], axis=0), spacing, rtol=1e-4, atol=0):
-            return np.vstack([rows, (0, 0, 0, 1)]), unit or PIXEL
-    return picture_affine(spacing), unit or PIXEL
+            return np.vstack([rows, (0, 0, 0, 1)])
+    return picture_affine(spacing)
 
 
 def _tagged_spacing(page: Any, imagej: dict[str, Any]) -> tuple[list[float], str | None]:
