@@ -234,16 +234,16 @@ def test_the_stages_follow_the_inputs_until_they_are_chosen(rig):
         rig.rest()
         return page.preset.currentText(), page.stages.tabs.tabText(1)
 
-    assert shown(channels=(Pair(*images),)) == ("automatic", "2. currents")
+    assert shown(channels=(Pair(*images),)) == ("auto", "2. currents")
     page.seed.setValue(4)
-    assert shown(channels=()) == ("automatic", "2. flow") and setup.preset.seed == 4
+    assert shown(channels=()) == ("auto", "2. flow") and setup.preset.seed == 4
     rig.plan("ffd,flow", {})
     assert shown(shapes=(Pair(*points),))[1] == "2. flow"
     rig.click(rig.dock.bar.run)
     rig.wait(rig.errors)
     assert "(r14, r15) would be ignored" in rig.dock.inputs.lists["shapes"].message.text()
     rig.choose(page.preset, "automatic")
-    assert shown() == ("automatic", "2. currents")
+    assert shown() == ("auto", "2. currents")
 
 
 def test_a_job_that_will_not_fit_is_refused_beside_its_image(rig, monkeypatch):
