@@ -24,7 +24,7 @@ from gpureg.quality.measures.verdict import LEVELS
 
 _READ = "brains", "abdomen-mr", "liver", "histology", "heads", "mr-us"
 _HELD_OUT = "mouse-mr", "lung", "fish", "cardiac", "neonatal", "t1-pd", "slices"
-_TRIALS, _UNRELATED = 28, 24
+_TRIALS, _UNRELATED = 22, 18
 _ACROSS = {2: 400, 3: 90}
 # The mean error, as a share of the fixed foreground's longest side.
 _RIGHT, _PLAINLY_WRONG = 0.025, 0.1

@@ -105,10 +105,10 @@ def _search(problem: Problem, controls: Controls[PoseSettings]) -> Generator[Ste
     finalists.insert(0, Pose(0.0, np.eye(4)))
     matrices = [each.matrix for each in finalists]
     matrices = refined(problem, "rigid", matrices, search.voxel_size / 2, problem.seed)
-    shares = [support_of(problem, chain(Affine(m), problem.start)).share for m in matrices]
+    shares = [support_of(problem, chain(Affine(m), problem.start)).merit for m in matrices]
     shares[0] += _CLEAR_GAIN
     winner = int(np.argmax(shares))
-    if shares[winner] < max(support_of(problem, problem.start).share, _LEAST_SUPPORT):
+    if shares[winner] < max(support_of(problem, problem.start).merit, _LEAST_SUPPORT):
         return finalists[0]
     return finalists[winner]._replace(matrix=matrices[winner])
 

@@ -5,13 +5,16 @@ smoothed, so that overfitting earns nothing, and each small cell is asked whethe
 be somewhere else.
 """
 
+import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from gpureg.backends import Array
 from gpureg.geometry import Grid
 from gpureg.problem.contrast import TISSUE, Moments
+from gpureg.problem.prepared import PreparedImage
 from gpureg.problem.problem import Problem
 from gpureg.problem.views import paired_views, shared_grid
 from gpureg.terms.descriptors import CostVolume, Descriptors
@@ -30,7 +33,8 @@ _MAP_SIGMA = 3.0
 # A cell stays if its place is this near to being its best, and is this much better than chance.
 _NEARLY_BEST, _LEAST_DIP = 0.9, 0.1
 # Of cells; neighbours share their costs, so fewer may all agree by chance.
-_FEWEST_CELLS, _SMALL_OVERLAP = 60, 0.25
+_FEWEST_CELLS = 60
+_SMALL_OVERLAP, _FULL_OVERLAP = 0.2, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +44,29 @@ class Support:
     On the cells of `grid`: `weight` is how much each counts, and `offsets` is how many mm it is
     from its best match, or 0 if it stays. `dip` is how much better than chance cells match, 0 to 1.
     `correlation` is that of the two images' tissues, on these coarse voxels.
-    `is_scant` says that too few cells have structure for the share to mean much.
+    `overlap` is the part of the smaller image that the other one shows too.
     """
 
     share: float
     dip: float
     correlation: float
+    overlap: float
     grid: Grid
     weight: np.ndarray
     offsets: np.ndarray
-    is_scant: bool
+
+    @property
+    def is_scant(self) -> bool:
+        """Whether too few cells have structure for the share to mean much."""
+        usual = min(_FEWEST_CELLS, 0.02 * self.weight.size)
+        if self.overlap < _SMALL_OVERLAP:
+            return self.share < SURE or bool(self.weight.sum() < 3 * _FEWEST_CELLS)
+        return bool(self.weight.sum() < usual)
+
+    @property
+    def merit(self) -> float:
+        """The share, for comparing poses: of many small overlaps, one will fit by chance."""
+        return self.share * math.sqrt(min(self.overlap / _FULL_OVERLAP, 1))
 
     @property
     def is_chance(self) -> bool:
@@ -64,7 +81,7 @@ def support_of(problem: Problem, whole: SpatialMap) -> Support:
     grid = shared_grid(problem, Affine(whole.affine_part()), across)
     views = paired_views(problem, grid, _smoothed_positions(problem, whole, grid))
     sums = backend.vectors.pair_sums(
-        views[0].values, views[1].values, views[0].weight * views[1].weight, TISSUE
+        views[0].values, views[1].values, cast(Array, views[0].weight) * views[1].weight, TISSUE
     )
     fixed, moving = (Descriptors.of(image, _CELL) for image in views)
     costs = CostVolume(fixed, moving, reach, sigma, unseen=1.0)
@@ -80,10 +97,13 @@ def support_of(problem: Problem, whole: SpatialMap) -> Support:
     total = max(float(weight.sum()), 1e-9)
     dip = float((weight * (1 - near / (mean + 1e-9)).clip(0)).sum()) / total
     share, correlation = float(weight[stays].sum()) / total, Moments.of(sums).correlation
-    smaller = min(_size(image.grid.crop(image.region)) for image in pair.sides)
-    is_sliver = _size(grid) * float((seen * other_seen).mean()) < _SMALL_OVERLAP * smaller
-    is_scant = total < (3 * _FEWEST_CELLS if is_sliver else min(_FEWEST_CELLS, 0.02 * weight.size))
-    return Support(share, dip, correlation, fixed.grid, weight, offsets, is_scant)
+    overlap = _size(grid) * float((seen * other_seen).mean()) / min(map(_known_size, pair.sides))
+    return Support(share, dip, correlation, overlap, fixed.grid, weight, offsets)
+
+
+def _known_size(image: PreparedImage) -> float:
+    known = 1.0 if image.mask is None else float(image.mask[image.region].mean())
+    return known * _size(image.grid.crop(image.region))
 
 
 def _size(grid: Grid) -> float:

@@ -59,7 +59,7 @@ def best_start(problem: Problem, kind: str, wide: bool, rng: np.random.Generator
 
 def _or_shifted(problem: Problem, kind: str, matrix: np.ndarray) -> Start:
     support = support_of(problem, chain(Affine(matrix), problem.start))
-    if support.share >= SURE:
+    if support.merit >= SURE:
         return Start(matrix, support)
     # Imported here, since most pairs need no FFT.
     from gpureg.methods.starts.shifts import ShiftSearch
@@ -69,7 +69,7 @@ def _or_shifted(problem: Problem, kind: str, matrix: np.ndarray) -> Start:
     shift = search.best_with(np.eye(3)).matrix
     (shifted,) = refined(problem, plainest, [shift], search.voxel_size / 2, problem.seed)
     other = support_of(problem, chain(Affine(shifted), problem.start))
-    is_better = other.share >= max(support.share + _CLEAR_SUPPORT, _LEAST_SUPPORT)
+    is_better = other.merit >= max(support.merit + _CLEAR_SUPPORT, _LEAST_SUPPORT)
     return Start(shifted, other) if is_better else Start(matrix, support)
 
 

@@ -142,6 +142,6 @@ def _better_pose(problem: Problem) -> str | None:
     if gap < _FAR * np.ptp(points, axis=0).max():
         return None
     rival, ours = (support_of(problem, matrix) for matrix in (best, own))
-    if rival.is_scant or rival.share < ours.share + _CLEARLY_BETTER:
+    if rival.is_scant or rival.merit < ours.merit + _CLEARLY_BETTER:
         return None
     return f"before any deformation, another pose has {rival.share:.0%} to its {ours.share:.0%}"

@@ -59,7 +59,7 @@ class Footing:
 
     @property
     def share(self) -> float:
-        return 0.0 if self.support.is_scant else self.support.share
+        return 0.0 if self.support.is_scant else self.support.merit
 
 
 class Survey:

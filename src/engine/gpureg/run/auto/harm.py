@@ -20,7 +20,7 @@ def without_harm(
     """`ends` are the start and then the map after each stage. `None` if all may stay."""
     problems = (Problem.of(inputs, end, False, backend, 0) for end in ends)
     supports = [support_of(problem, problem.start) for problem in problems]
-    shares = [support.share for support in supports]
+    shares = [support.merit for support in supports]
     kept = max(n for n, share in enumerate(shares) if share >= max(shares) - _CLEAR_LOSS)
     if all(support.is_chance for support in supports):
         kept, line = 0, "Nothing supports any pose, so the images are left where they lay."

@@ -75,7 +75,7 @@ def _job(footing: Footing, traits: Traits) -> _Job:
     if support.correlation >= _COPIES and traits.worst_difference < _NO_DIFFERENCE:
         return _Job("linear", "A matrix explains every difference")
     if support.grid.ndim == 2:
-        return _in_a_plane(footing)
+        return _in_a_plane(footing, traits)
     if support.is_chance:
         return _Job("brain", "No start has any support, so the usual stages are tried")
     is_alike = support.correlation >= _ONE_CONTRAST
@@ -86,12 +86,12 @@ def _job(footing: Footing, traits: Traits) -> _Job:
     return _between_subjects(footing, traits)
 
 
-def _in_a_plane(footing: Footing) -> _Job:
+def _in_a_plane(footing: Footing, traits: Traits) -> _Job:
     in_colour = any(image.rgb for image in footing.problem.inputs.required_images[0].sides)
     if in_colour and footing.support.correlation < _UNRELATED_BRIGHTNESS:
         return _Job("gentle", "These are pictures whose brightness has little in common")
-    if in_colour and footing.share < SURE:
-        return _Job("histology", "These are colour pictures that differ in their detail")
+    if (in_colour or traits.is_bright_field) and footing.share < SURE:
+        return _Job("histology", "These look like sections that differ in their detail")
     return _Job("brain", "These are single slices")
 
 
@@ -151,4 +151,4 @@ def _lines_on(footing: Footing) -> list[str]:
 def _turn(footing: Footing) -> str:
     settings = dict(pinned_pose(footing).settings)
     mirror, angle = "a mirror with " * settings["mirrored"], np.linalg.norm(settings["turn"])
-    return f"No nearby start fits, so every pose was tried: {mirror}a turn of {angle:.0f} degrees"
+    return f"Nearby starts were weak. Of all poses, {mirror}a turn of {angle:.0f} degrees"

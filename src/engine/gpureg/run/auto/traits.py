@@ -34,6 +34,12 @@ class Traits:
         return all(map(_is_cut_out, self._images))
 
     @cached_property
+    def is_bright_field(self) -> bool:
+        """Whether both are brighter at their edges than within, as sections on glass are."""
+        pictures = (image.volume.data.squeeze() for image in self._images)
+        return all(np.median([*p[0], *p[-1], *p[:, 0], *p[:, -1]]) > p.mean() for p in pictures)
+
+    @cached_property
     def slice_ratio(self) -> float:
         """How many times thicker the fixed image's slices are than its pixels."""
         grid = self._images[0].grid
