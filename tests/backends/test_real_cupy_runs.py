@@ -114,7 +114,10 @@ def test_a_metric_or_another_choice(stage, name, value):
     pair = phantoms.pair(grid=SOLID)
     if value == "kappa":
         pair = [image.with_data(np.float32(image.data > 50)) for image in pair]
-    run([stage], pair, {f"1.{name}": value}, **other_inputs(stage, pair))
+    others = other_inputs(stage, pair)
+    if name == "symmetric":  # which refuses landmarks
+        del others["landmarks"]
+    run([stage], pair, {f"1.{name}": value}, **others)
 
 
 @pytest.mark.parametrize("preset", builtin_presets())

@@ -229,7 +229,7 @@ def _shared_fields() -> dict[str, fields.Field]:
     presets = f"A preset file, or one of {', '.join(builtin_presets())}"
     return {
         "preset": fields.path("Preset", "a name or a file", presets, "Presets (*.toml *.txt)"),
-        "stages": fields.text("Stages", "affine,flow", "These replace the preset's stages"),
+        "stages": fields.text("Stages", "auto", "These replace the preset's stages"),
         "n4": fields.switch("Correct bias (N4)", "Remove smooth shading from each image first"),
         "backend": fields.one_of("Backend", backends, "Where to compute"),
         "workers": fields.number("Workers", 0, 0, 256, "Local Dask workers; 0 runs inside napari"),

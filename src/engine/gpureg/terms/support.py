@@ -28,6 +28,7 @@ SURE, GOOD = 0.9, 0.55
 _SCALES = {3: (56, 3, 1.2), 2: (200, 8, 3.0)}
 # A plane has more shifts to choose from, so fewer of its cells stay by chance.
 _BY_CHANCE = {3: 0.3, 2: 0.2}
+_DIP_OF_NOISE = 0.13
 _CELL = 2
 _MAP_SIGMA = 3.0
 # A cell stays if its place is this near to being its best, and is this much better than chance.
@@ -71,7 +72,8 @@ class Support:
     @property
     def is_chance(self) -> bool:
         """Whether unrelated images would have as much."""
-        return self.share < _BY_CHANCE[self.grid.ndim]
+        is_shallow = self.share < GOOD and self.dip < _DIP_OF_NOISE
+        return is_shallow or self.share < _BY_CHANCE[self.grid.ndim]
 
 
 def support_of(problem: Problem, whole: SpatialMap) -> Support:
