@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from napari.components import ViewerModel
 from napari.layers import Labels, Layer, Points
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import QObject, QTimer, Signal
 
 from gpureg.errors import InputError
 from gpureg.geometry import Grid
@@ -180,7 +181,8 @@ class Setup(QObject):
         self._refresh()
 
     def _on_painted(self, event: Any) -> None:
-        self.reread(event.source)
+        """Later, since napari may tell of a stroke before it has changed the voxels."""
+        QTimer.singleShot(0, partial(self.reread, event.source))
 
     def _on_moved(self, event: Any) -> None:
         """napari's transform tool sets `affine`; on the main pair, `tools.align` takes that."""

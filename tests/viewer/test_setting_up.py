@@ -101,6 +101,7 @@ def test_a_mask_is_painted_on_the_spot(rig):
     rig.click(rig.dock.inputs.paint["fixed"])
     layer = rig.viewer.layers.selection.active
     assert layer.mode == "paint" and rig.dock.display.look.comparison == "fixed"
+    rig.rest()
     layer.brush_size = 14
     layer.paint(layer.world_to_data((0, -8, 10)), 1)
     rig.wait(lambda: rig.dock.setup.start.job.masks.fixed.data.any())
