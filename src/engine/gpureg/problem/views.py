@@ -70,6 +70,9 @@ def blurred(problem: Problem, image: PreparedImage, size: float) -> ScaledImage:
 def view(image: ScaledImage, grid: Grid, positions: Array) -> ScaledImage:
     """The image at a position for each voxel of `grid`. Its weight is 0 where it is not known."""
     backend, bounds = image.backend, image.known_bounds.copy()
+    # A thin slab is continued to either side, or no patch of a descriptor would fit in it.
+    fewest = _FEWEST_VOXELS * grid.voxel_size / image.grid.spacing
+    bounds += np.outer([-0.5, 0.5], np.maximum(fewest - (bounds[1] - bounds[0]), 0))
     # Rounding may lift a point off a very thin slice.
     bounds[:, ~image.grid.extended] = [[-np.inf], [np.inf]]
     values, weight = backend.empty(grid.shape), backend.empty(grid.shape)

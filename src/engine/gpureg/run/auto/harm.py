@@ -21,6 +21,8 @@ def without_harm(
     problems = (Problem.of(inputs, end, False, backend, 0) for end in ends)
     supports = [support_of(problem, problem.start) for problem in problems]
     shares = [support.merit for support in supports]
+    if not any(support.weight.any() for support in supports):
+        return None
     kept = max(n for n, share in enumerate(shares) if share >= max(shares) - _CLEAR_LOSS)
     if all(support.is_chance for support in supports):
         kept, line = 0, "Nothing supports any pose, so the images are left where they lay."

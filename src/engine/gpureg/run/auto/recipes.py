@@ -98,7 +98,7 @@ def _in_a_plane(footing: Footing, traits: Traits) -> _Job:
 def _across_contrasts(footing: Footing, traits: Traits) -> _Job:
     blurrier, sharper = traits.details
     if footing.share < _HALF:
-        return _Job("abdomen", "The contrasts differ, and much is out of place")
+        return _far_apart(traits, "The contrasts differ, and much is out of place")
     if sharper > _MUCH_SHARPER * blurrier and traits.rigid_share > footing.share - _SLIGHT_LOSS:
         return _Job("multimodal-rigid", "One image is too blurred to deform by, as PET is")
     return _Job("brain", "The contrasts differ, which flow adapts to")
@@ -131,7 +131,13 @@ def _between_subjects(footing: Footing, traits: Traits) -> _Job:
         return _Job("head", "These look like two subjects, with more than one organ in view")
     if footing.way == "nearby" and footing.share >= SURE and traits.at_headers.share >= _HALF:
         return _breathing(footing, traits)
-    return _Job("abdomen", "No matrix puts all the parts in place")
+    return _far_apart(traits, "No matrix puts all the parts in place")
+
+
+def _far_apart(traits: Traits, reason: str) -> _Job:
+    if traits.resolution_ratio >= _THICK_SLICES:
+        return _Job("brain", "One image's slices are too thick to search the other by")
+    return _Job("abdomen", reason)
 
 
 def _breathing(footing: Footing, traits: Traits) -> _Job:

@@ -46,6 +46,12 @@ class Traits:
         return float(grid.spacing[grid.extended].max() / grid.spacing[grid.extended].min())
 
     @cached_property
+    def resolution_ratio(self) -> float:
+        """How many times thicker one image's slices are than the other's."""
+        thinner, thicker = sorted(i.grid.spacing[i.grid.extended].max() for i in self._images)
+        return float(thicker / thinner)
+
+    @cached_property
     def at_headers(self) -> Support:
         """The support before any correction."""
         problem = self._footing.problem
