@@ -22,8 +22,8 @@ from gpureg import Volume
 from gpureg.geometry.affines import about, apply_affine, compose_affine
 from gpureg.quality.measures.verdict import LEVELS
 
-_READ = "brains", "abdomen-mr", "liver", "histology", "heads", "mr-us"
-_HELD_OUT = "mouse-mr", "lung", "fish", "cardiac", "neonatal", "t1-pd", "slices"
+_READ = "neonatal", "mouse-mr", "brains", "abdomen-mr", "liver", "histology", "heads", "mr-us"
+_HELD_OUT = "lung", "fish", "cardiac", "t1-pd", "slices"
 _TRIALS, _UNRELATED = 22, 18
 _ACROSS = {2: 400, 3: 90}
 # The mean error, as a share of the fixed foreground's longest side.

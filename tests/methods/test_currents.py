@@ -275,7 +275,7 @@ def test_meshes_from_the_command_line(tmp_path, monkeypatch):
             main(command.split())
     assert gap(gpureg.read("carried.ply").vertices, DENSE) < 0.4
     assert (
-        "shapes" in json.loads((tmp_path / "out/report.json").read_text())["stages"][0]["figures"]
+        "shapes" in json.loads((tmp_path / "out/report.json").read_text())["stages"][-1]["figures"]
     )
     first = (tmp_path / "out/warped_shape1.surf.gii").read_bytes()
     with pytest.raises(SystemExit, match="1"):

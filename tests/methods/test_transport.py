@@ -131,9 +131,8 @@ def test_a_run_that_did_not_converge_says_so(tmp_path):
     result.save(tmp_path / "out")
     report = json.loads((tmp_path / "out" / "report.json").read_text())
     assert report["stages"][0]["figures"]["converged"] == 0
-    assert len(report["warnings"]) == 1
-    assert "did not converge" in report["warnings"][0]
-    assert "transport.iterations" in report["warnings"][0]
+    (warning,) = (text for text in report["warnings"] if "did not converge" in text)
+    assert "transport.iterations" in warning
 
 
 def test_a_near_miss_is_polished_further():

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -14,6 +15,7 @@ from gpureg.quality.pictures import slices
 from gpureg.quality.pictures.comparisons import FOLD_COLOUR
 from gpureg.quality.pictures.figure import COMPARISONS, OVERLAYS, Style, draw_figure, save_figure
 from gpureg.quality.pictures.panels import Painter, Subject
+from gpureg.transforms.field import DenseField
 
 OBLIQUE = phantoms.centred_grid(linear=rotation([0.2, -0.1, 0.25]))
 DIRECTIONS = dict(zip("RASLPI", np.vstack([np.eye(3), -np.eye(3)]), strict=True))
@@ -96,7 +98,11 @@ def test_the_jacobian_has_the_colour_that_its_legend_gives(scale, words):
 
 def test_folds_are_marked():
     for sign, key in (-1, "Folds"), (1, "Folds (none here)"):
-        figure = draw_figure(subject_of(np.diag([sign, 1, 1, 1])), Style(overlays=("jacobian",)))
+        subject = subject_of(np.diag([sign, 1, 1, 1]))
+        # As a field, since a matrix that mirrors does not count as folded.
+        field = DenseField.from_world(OBLIQUE, subject.transform.displacement().data)
+        subject = replace(subject, transform=Transform(field, OBLIQUE, OBLIQUE))
+        figure = draw_figure(subject, Style(overlays=("jacobian",)))
         marked = (pixels_of(figure.axes[-2], rendered(figure)) == FOLD_COLOUR).all(axis=-1)
         assert marked.any() == (sign < 0)
         assert figure.legends[0].get_texts()[-1].get_text() == key

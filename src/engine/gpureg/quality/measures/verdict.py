@@ -9,6 +9,7 @@ import numpy as np
 
 from gpureg.backends import CPU, Backend
 from gpureg.geometry import Volume
+from gpureg.geometry.affines import about
 from gpureg.methods.pose import find_pose
 from gpureg.methods.starts.tilts import stretched
 from gpureg.problem.inputs import Inputs
@@ -25,6 +26,9 @@ LEVELS: tuple[VerdictLevel, ...] = ("good", "doubtful", "failed")
 # Between an infant's brain and an adult's, the longest stretch is about 1.3 times the shortest.
 _MOST_SHEAR = 2.0
 _NEAR_CELLS = 5
+# A mouse's brain in a wrong pose can be deformed to a support of 0.94.
+_BEYOND_DOUBT = 0.98
+_OTHER_SIZE = 1.15
 # Of the fixed image's longest side, and of the support.
 _FAR, _CLEARLY_BETTER = 0.1, 0.08
 
@@ -125,23 +129,31 @@ def _of_images(problem: Problem, hurry: bool) -> Verdict:
         reasons.append(f"one direction is stretched {shear:.1f} times as much as another")
     if level == "good" and len(reasons) > 1:
         level = "doubtful"
-    if not hurry and GOOD <= support.share < SURE and (rival := _better_pose(problem)):
+    if (
+        not hurry
+        and GOOD <= support.share < _BEYOND_DOUBT
+        and (rival := _better_pose(problem, stretches))
+    ):
         level, reasons = "failed", [*reasons, rival]
     grid = support.grid.relative_to(-problem.origins.fixed)
     offsets = Volume((support.offsets * (support.weight > 0.5)).astype(np.float32), grid)
     return Verdict(level, support.share, tuple(reasons), offsets)
 
 
-def _better_pose(problem: Problem) -> str | None:
+def _better_pose(problem: Problem, stretches: np.ndarray) -> str | None:
     """A deformation fits much of a brain that lies back to front, so only matrices are compared."""
-    headers, own = Affine(problem.inputs.header_alignment), Affine(problem.start.affine_part())
-    afresh = replace(problem, start=headers)
-    best = chain(stretched(afresh, find_pose(afresh).matrix), headers)
-    points = problem.prepared[0].fixed.mass[0]
+    own, points = Affine(problem.start.affine_part()), problem.prepared[0].fixed.mass[0]
+    if (ours := support_of(problem, own)).merit >= SURE:
+        return None
+    start, scale = problem.inputs.header_alignment, stretches.prod() ** (1 / len(stretches))
+    if not 1 / _OTHER_SIZE < scale < _OTHER_SIZE:  # The search itself is rigid.
+        start = start @ about(points.mean(axis=0), scale * np.eye(3))
+    afresh = replace(problem, start=Affine(start))
+    best = chain(stretched(afresh, find_pose(afresh).matrix), afresh.start)
     gap = np.linalg.norm(best.map_points(points) - own.map_points(points), axis=1).mean()
     if gap < _FAR * np.ptp(points, axis=0).max():
         return None
-    rival, ours = (support_of(problem, matrix) for matrix in (best, own))
+    rival = support_of(problem, best)
     if rival.is_scant or rival.merit < ours.merit + _CLEARLY_BETTER:
         return None
     return f"before any deformation, another pose has {rival.share:.0%} to its {ours.share:.0%}"
