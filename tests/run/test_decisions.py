@@ -69,7 +69,7 @@ def test_the_command_prints_them(tmp_path, capsys, flags):
     words = ["--stages", "flow", "--set", "flow.iterations=2x1", "-o", str(tmp_path / "out")]
     with pytest.raises(SystemExit):
         main(["register", image, image, *words, *flags])
-    assert capsys.readouterr().out.splitlines()[1:-1] == ([] if flags else deciding.LINES)
+    assert capsys.readouterr().out.splitlines()[1:-2] == ([] if flags else deciding.LINES)
 
 
 def test_the_version_2_sample_keeps_its_record():

@@ -27,7 +27,7 @@ from gpureg.run.gate import Gate
 from gpureg.run.memory import check_memory
 from gpureg.run.preset import Position, Preset
 from gpureg.run.progress import Progress, StageDecision, decisions_of
-from gpureg.run.request import Plan, fall_back
+from gpureg.run.request import USUAL_STAGES, Plan, fall_back
 from gpureg.run.result import Result
 from gpureg.run.tuning import Tuning
 from gpureg.terms.support import SURE
@@ -65,7 +65,6 @@ class Registration:
         self._maps_backend = CPU
         self._matched, self._verdict = plan.inputs, cast(Verdict, None)
         self._began, self._choices, self._has_surveyed = 0.0, list(plan.choices), False
-        self._has_other_stages = False
         self._ends: list[SpatialMap] = []
 
     @property
@@ -142,7 +141,8 @@ class Registration:
         try:
             self._tuning.request(key, value)
         except InputError as error:
-            if not self._has_other_stages:
+            methods = ",".join(stage.method for stage in self.preset.stages)
+            if not self._plan.surveys or methods == USUAL_STAGES:
                 raise
             self._plan.preset.with_settings({key: value})
             with collect_warnings(self._warnings):
@@ -238,7 +238,6 @@ class Registration:
                 preset, lines = self.preset, ("Only the usual stages fit in the memory.",)
             if self._tuning.adopt(preset):
                 self._choices += lines
-                self._has_other_stages = preset.stages != self._plan.preset.stages
         self._has_surveyed = True
 
     def _judge(self) -> None:
