@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from gpureg.run.progress import Progress
     from gpureg.run.registration import Registration
     from gpureg.run.result import Result
+    from gpureg.series.correction import register_series
+    from gpureg.series.result import SeriesResult
+    from gpureg.series.transforms import SeriesTransform
     from gpureg.transforms.landmarks import landmark_start
     from gpureg.transforms.morph import Morph
     from gpureg.transforms.transform import Transform
@@ -33,6 +36,8 @@ __all__ = [
     "Progress",
     "Registration",
     "Result",
+    "SeriesResult",
+    "SeriesTransform",
     "Transform",
     "Verdict",
     "Volume",
@@ -43,6 +48,7 @@ __all__ = [
     "prepare",
     "read",
     "register",
+    "register_series",
     "save_transform",
     "write",
 ]
@@ -60,6 +66,8 @@ _HOMES = (
     "transforms.landmarks",
     "transforms.morph",
     "quality.measures.evaluation",
+    "series.transforms",
+    "series.correction",
 )
 
 

@@ -12,7 +12,17 @@ from typing import Annotated
 import typer
 
 import gpureg
-from gpureg.cli import anatomy, cohort, doctor, morphometrics, quality, register, transforms, viewer
+from gpureg.cli import (
+    anatomy,
+    cohort,
+    doctor,
+    morphometrics,
+    quality,
+    register,
+    series,
+    transforms,
+    viewer,
+)
 from gpureg.cli.process import orderly_interrupts, plain_endings
 from gpureg.errors import logger
 
@@ -24,7 +34,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _module in register, transforms, quality, anatomy, cohort, morphometrics, viewer, doctor:
+for _module in (
+    register,
+    series,
+    transforms,
+    quality,
+    anatomy,
+    cohort,
+    morphometrics,
+    viewer,
+    doctor,
+):
     app.add_typer(_module.commands)
 
 

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gpureg.cli import options
+from gpureg.cli.series import SUFFIX, Axes, apply_series
+from gpureg.errors import InputError
 
 if TYPE_CHECKING:
     from gpureg.geometry import Grid
@@ -78,6 +80,7 @@ def apply(
     series: Annotated[
         str | None, typer.Option(metavar="NUMBER", help="The series to read from a DICOM folder.")
     ] = None,
+    axes: Axes = None,
     fixed: FixedImage = None,
     moving: MovingImage = None,
     tool: Tool = None,
@@ -98,6 +101,19 @@ def apply(
 
     inputs = [*split_paths(transform_path), item_path, reference, fixed, moving]
     check_outputs([output], inputs)
+    if suffix_of(transform_path, [SUFFIX]):
+        if modulate or holds or series:
+            raise InputError("--modulate, --holds and --series are not for a series of transforms")
+        with thread_limit(threads):
+            apply_series(
+                transform_path, item_path, output,
+                {"fixed": _grid(fixed), "moving": _grid(moving), "tool": tool}, space,
+                inverse=inverse, labels=labels, axes=axes, reference=_grid(reference),
+                interpolation=interpolation, fill=fill, backend=backend, device=device,
+            )  # fmt: skip
+        return
+    if axes:
+        raise InputError(f"--axes is for a series of transforms, in a {SUFFIX} file")
     source, target = map(_grid, (fixed, moving) if inverse else (moving, fixed))
     wanted = _grid(reference)
     # Points may need the transform's grid, and another tool's transform may need the image's.

@@ -19,7 +19,7 @@ _CHUNK_BYTES = 1 << 18
 
 def open_to_read(path: Path) -> Any:
     """Compressed or not, whatever its name says. ISA-L's gzip is several times as fast as zlib."""
-    return igzip.open(path, "rb") if _is_gzip(path) else path.open("rb")
+    return igzip.open(path, "rb") if is_gzip(path) else path.open("rb")
 
 
 def open_to_write(path: Path) -> Any:
@@ -49,7 +49,7 @@ def read_raw_and_rest(
     path: Path, offset: int, shape: Sequence[int], dtype: np.dtype, most: int
 ) -> tuple[np.ndarray, bytes]:
     """The array of `read_raw`, and at `most` so many of the bytes that follow it."""
-    held = path.stat().st_size * (DEFLATE_RATIO if _is_gzip(path) else 1) - offset
+    held = path.stat().st_size * (DEFLATE_RATIO if is_gzip(path) else 1) - offset
     check_voxels(shape[:3])
     check_array(shape, dtype.itemsize, held)
     flat = np.empty(np.prod(shape, dtype=np.int64), dtype)
@@ -121,6 +121,6 @@ def storable(data: np.ndarray, types: Sequence[DTypeLike]) -> np.ndarray:
     raise InputError("this format cannot hold such large whole numbers: use .nii.gz", "output")
 
 
-def _is_gzip(path: Path) -> bool:
+def is_gzip(path: Path) -> bool:
     with path.open("rb") as stream:
         return stream.read(3) == b"\x1f\x8b\x08"

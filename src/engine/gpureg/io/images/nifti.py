@@ -12,9 +12,12 @@ from numpy.lib import recfunctions
 from gpureg.errors import InputError, warn
 from gpureg.geometry import Grid, Volume
 from gpureg.geometry.headers import NIFTI_COMPONENTS, ImageHeader, nifti_components
+from gpureg.geometry.lazy import as_view
 from gpureg.geometry.units import UNITS, in_seconds
 from gpureg.io.arrays import header_for, open_to_read, open_to_write, other_half, read_raw, rescaled
 from gpureg.io.images.components import restated
+from gpureg.io.images.frames import RawBlocks
+from gpureg.io.limits import DEFLATE_RATIO, check_array, check_voxels
 from gpureg.io.lps import is_sheared
 from gpureg.io.quick_nibabel import nib
 
@@ -36,8 +39,10 @@ _LONGEST_FIRST_VERSION_AXIS = 32767
 _AGREEMENT_IN_VOXELS = 0.1
 
 
-def read(path: Path) -> Volume:
+def read(path: Path, lazy: bool = False) -> Volume:
     header = read_header(path)
+    if lazy and (film := _unread_film(path, header)) is not None:
+        return film
     data = read_data(path, header)
     if rgb := data.dtype.names is not None:
         data = recfunctions.structured_to_unstructured(data)
@@ -50,7 +55,13 @@ def read(path: Path) -> Volume:
 
 
 def write(volume: Volume, path: Path) -> None:
-    data = np.asarray(volume) if volume.frame_count == 1 else volume.data
+    """A lazy film is written a frame at a time."""
+    is_plain = not volume.header.components and volume.dtype not in (bool, np.float16)
+    if is_streamed := volume.is_lazy and volume.axes[3:] == "t" and is_plain:
+        stored, scaling = _storage(volume)
+        data = np.broadcast_to(np.zeros((), stored), volume.shape)
+    else:
+        data = np.asarray(volume) if volume.frame_count == 1 else volume.data
     fields = dict(volume.header.fields_of(FORMAT))
     if volume.header.components:
         fields |= _intent_of_components(volume.header)
@@ -71,7 +82,10 @@ def write(volume: Volume, path: Path) -> None:
         nib.nifti1.Nifti1Extension(*extension) for extension in fields.get("extensions", ())
     )
     _state_time(image.header, volume, fields)
-    save(image, path)
+    if is_streamed:
+        _save_frames(image, volume, scaling, path)
+    else:
+        save(image, path)
 
 
 def read_header(path: Path, extensions: bool = False) -> Any:
@@ -136,6 +150,50 @@ def to_image(data: np.ndarray, grid: Grid) -> Any:
 def save(image: Any, path: Path) -> None:
     with open_to_write(path) as stream:
         image.to_stream(stream)
+
+
+def _unread_film(path: Path, header: Any) -> Volume | None:
+    is_film = isinstance(header, nib.Nifti1Header) and header["dim"][0] == 4
+    if not is_film or _pair_suffix(path) or header["dim"][1:5].min() < 1 or header["dim"][4] < 2:
+        return None
+    if (stored := header.get_data_dtype()).kind not in "iuf":
+        return None
+    shape, (slope, intercept) = header.get_data_shape(), header.get_slope_inter()
+    check_voxels(shape[:3])
+    check_array(shape[:3], stored.itemsize, path.stat().st_size * DEFLATE_RATIO)
+    offset = max(header.get_data_offset(), header.sizeof_hdr + 4)
+    frames = RawBlocks(path, offset, shape[::-1], stored, 3, (slope or 1.0, intercept or 0.0))
+    facts: dict[str, Any] = {"axes": "xyzf"} | _fourth_axis(header)
+    return Volume(
+        as_view(frames).transpose(3, 2, 1, 0), grid_of(header, path), name=path.name,
+        unit=_unit(header), header=_kept(header, path), **facts,
+    )  # fmt: skip
+
+
+def _storage(volume: Volume) -> tuple[np.dtype, tuple[float, float]]:
+    """The type, slope and intercept. Whole numbers that a file scaled are stored so again."""
+    stored, limits = volume.header.stored_type, volume.header.limits
+    if stored is None or limits is None or volume.dtype.kind != "f":
+        return volume.dtype, (1.0, 0.0)
+    ends = np.iinfo(stored)
+    slope = (limits[1] - limits[0]) / (ends.max - ends.min)
+    return stored, (slope, limits[0] - slope * ends.min)
+
+
+def _save_frames(image: Any, volume: Volume, scaling: tuple[float, float], path: Path) -> None:
+    image.update_header()
+    header, (slope, intercept) = image.header, scaling
+    header.set_slope_inter(slope, intercept)
+    stored = header.get_data_dtype()
+    with open_to_write(path) as stream:
+        header.write_to(stream)
+        stream.write(bytes(header.get_data_offset() - stream.tell()))
+        for index in range(volume.time_count):
+            values = volume.time_point(index).data
+            if values.dtype != stored:
+                whole = np.rint((np.nan_to_num(values).astype(float) - intercept) / slope)
+                values = whole.clip(np.iinfo(stored).min, np.iinfo(stored).max).astype(stored)
+            stream.write(values.tobytes("F"))
 
 
 def _unit(header: Any) -> str:

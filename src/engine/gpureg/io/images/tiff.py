@@ -17,10 +17,12 @@ import tifffile
 from gpureg.errors import InputError, warn
 from gpureg.geometry import Volume
 from gpureg.geometry.channels import stored_axes, tiff_fields
+from gpureg.geometry.lazy import LazyView
 from gpureg.geometry.units import PIXEL, UNITS, millimetres_per, unit_named
 from gpureg.io.arrays import header_for, storable, with_alpha
 from gpureg.io.files import check_version
 from gpureg.io.images import palettes, tiff_metadata
+from gpureg.io.images.frames import RawBlocks, TiffPages
 from gpureg.io.images.tiff_metadata import FORMAT, NOTE, VERSION
 from gpureg.io.limits import check_array, check_voxels
 from gpureg.io.lps import picture_affine
@@ -38,7 +40,7 @@ _JPEG = 6, 7, 33003, 33005, 34892
 _PLACEHOLDER_DOTS_PER_INCH = 1, 72, 96
 
 
-def read(path: Path) -> Volume:
+def read(path: Path, lazy: bool = False) -> Volume:
     with _damage_as_errors() as check, tifffile.TiffFile(path) as tiff:
         # Counting the pages finds a chain that goes round in a circle; grouping them would not end.
         if not len(tiff.pages):
@@ -50,13 +52,14 @@ def read(path: Path) -> Volume:
         page = series.keyframe
         is_whole_and_raw = page.compression == 1 and not series.is_multifile
         held = path.stat().st_size * (8 if page.bitspersample < 8 else 1)
-        check_voxels(
-            [n for n, axis in zip(series.shape, series.axes, strict=True) if axis in "XYZI"]
-        )
-        check_array(series.shape, series.dtype.itemsize, held if is_whole_and_raw else math.inf)
+        unread = _unread(path, tiff, series) if lazy else None
+        at_once = "XYZI" if unread is None else "XY"
+        check_voxels([n for n, a in zip(series.shape, series.axes, strict=True) if a in at_once])
+        shape = series.shape if unread is None else series.shape[-2:]
+        check_array(shape, series.dtype.itemsize, held if is_whole_and_raw else math.inf)
         _check_colours(page, path.name)
         rgb = "S" in series.axes and page.photometric in (_PHOTOMETRIC.RGB, _PHOTOMETRIC.YCBCR)
-        data, axes = _arranged(series.asarray(), series.axes, rgb)
+        data, axes = _arranged(unread or series.asarray(), series.axes, rgb)
         interval, names, fields = tiff_metadata.stated(tiff)
         fields |= {
             "is_inverted": page.photometric == _PHOTOMETRIC.MINISWHITE,
@@ -198,18 +201,33 @@ def _series(tiff: Any, name: str) -> Any:
 class _Stack:
     """Pages as slices. Unlike those of tifffile's series, each may be packed in its own way."""
 
-    is_multifile = False
+    is_multifile, dataoffset = False, None
 
     def __init__(self, pages: list[Any]) -> None:
-        self._pages, self.keyframe = pages, pages[0]
+        self.pages, self.keyframe = pages, pages[0]
         self.shape, self.axes = (len(pages), *pages[0].shape), "Z" + pages[0].axes
         self.dtype = pages[0].dtype
 
     def asarray(self) -> np.ndarray:
         data = np.empty(self.shape, self.dtype)
-        for depth, page in enumerate(self._pages):
+        for depth, page in enumerate(self.pages):
             data[depth] = page.asarray()
         return data
+
+
+def _unread(path: Path, tiff: Any, series: Any) -> LazyView | None:
+    """The series where it lies, if it is several grey pages of this file."""
+    page, shape = series.keyframe, series.shape
+    is_grey = page.photometric <= _PHOTOMETRIC.MINISBLACK and len(page.shape) == 2
+    if len(shape) < 3 or not is_grey or series.is_multifile or not series.axes.endswith("YX"):
+        return None
+    if (offset := series.dataoffset) is not None:
+        source: Any = RawBlocks(path, offset, shape, series.dtype.newbyteorder(tiff.byteorder), 2)
+    elif len(pages := list(series.pages)) == math.prod(shape[:-2]) and None not in pages:
+        source = TiffPages(path, tiff, pages, shape)
+    else:
+        return None
+    return LazyView(source, source.dtype, tuple(map(range, shape)), (*range(len(shape)),))
 
 
 def _check_colours(page: Any, name: str) -> None:
@@ -234,19 +252,19 @@ def _files(tiff: Any) -> list[str]:
     return sorted({part.get("FileName", "") for part in parts})
 
 
-def _arranged(data: np.ndarray, axes: str, rgb: bool) -> tuple[np.ndarray, str]:
+def _arranged(data: Any, axes: str, rgb: bool) -> tuple[Any, str]:
     """With x, y and z first, and the letters of its axes. Pages of no stated meaning are slices."""
     depth = next((axes.rindex(name) for name in "ZIQ" if name in axes), None)
     if depth is None:
-        data, axes, depth = data[np.newaxis], "Z" + axes, 0
+        data, axes, depth = data[np.newaxis, :], "Z" + axes, 0
     others = [axis for axis, name in enumerate(axes) if axis != depth and name not in "XY"]
     if rgb and len(others) > 1:
         raise InputError("it is a time series of colour pictures: save one time point")
     data = data.transpose(*others, depth, axes.index("Y"), axes.index("X"))
     letters = "".join(_AXIS_LETTERS.get(axes[axis], "f") for axis in others)
     if letters not in ("", "t", "c", "tc", "ct"):
-        data, letters = data.reshape(-1, *data.shape[-3:]), "f"
-    return np.moveaxis(data, (-1, -2, -3), (0, 1, 2)), "xyz" + letters
+        data, letters = np.asarray(data).reshape(-1, *data.shape[-3:]), "f"
+    return data.transpose(-1, -2, -3, *range(data.ndim - 3)), "xyz" + letters
 
 
 def _stored_axes(axes: str) -> str:

@@ -28,13 +28,18 @@ PICTURES = tuple(suffix for suffix, family in READERS.items() if family in ("tif
 """The formats that do not say which way is the subject's left."""
 
 
-def read_volume(path: PathLike, *, series: str | int | None = None) -> Volume:
-    """Read an image file or a folder of slices. `series`, or FOLDER#SERIES, picks a series."""
+def read_volume(path: PathLike, *, series: str | int | None = None, lazy: bool = False) -> Volume:
+    """Read an image file or a folder of slices. `series`, or FOLDER#SERIES, picks a series.
+
+    With `lazy`, the frames of NIfTI and the pages of TIFF are read only when they are used.
+    """
     path, series = split_series(path, series)
     with reading(path) as file:
         family = "dicom" if file.is_dir() else READERS.get(suffix_of(file, READERS) or "")
         if file.is_file():
             check_file_size(file)
+        if lazy and family in ("nifti", "tiff"):
+            return import_module(f"gpureg.io.images.{family}").read(file, lazy=True)
         if family not in (None, "dicom"):
             return import_module(f"gpureg.io.images.{family}").read(file)
         from gpureg.io.images import dicom, slice_folders

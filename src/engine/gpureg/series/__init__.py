@@ -1,0 +1,1 @@
+"""Films and stacks of sections: every frame is brought on to one reference."""
