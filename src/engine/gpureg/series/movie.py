@@ -190,8 +190,8 @@ def _joined(
 ) -> Volume:
     width, height, depth = grid.shape
     shape = (width, height, *((count, 1) if sections else (depth, count)), like.channel_count)
-    source = _Frames(make, shape, np.dtype(dtype), 2 if sections else 3)
-    facts = like.facts | {"axes": "xyztc", "rgb": like.rgb and sections}
+    source: Any = _Frames(make, shape, np.dtype(dtype), 2 if sections else 3)
+    facts: dict[str, Any] = like.facts | {"axes": "xyztc", "rgb": like.rgb and sections}
     header = (
         like.header if dtype == like.dtype else replace(like.header, stored_type=None, limits=None)
     )
@@ -211,7 +211,7 @@ class _Frames:
         lengths = [len(range(n)[part]) for n, part in zip(self.shape, key, strict=True)]
         one = [1 if axis == self.axis else n for axis, n in enumerate(self.shape)]
         block, before = np.empty(lengths, self.dtype, order="F"), (slice(None),) * self.axis
-        within = (*key[: self.axis], 0, *key[self.axis + 1 :])
+        within: Any = (*key[: self.axis], 0, *key[self.axis + 1 :])
         for place, index in enumerate(range(self.shape[self.axis])[key[self.axis]]):
             block[(*before, place)] = self.make(index).reshape(one)[within]
         return block
