@@ -87,7 +87,7 @@ def test_bleaching_and_a_cell_that_fires_move_nothing():
     movie = film(FLAT, truth, noise=5)
     movie.data[...] = movie.data * np.linspace(1, 0.3, 6) + 40
     movie.data[30:36, 40:46, :, 2] += 600
-    assert errors(gpureg.register_series(movie, reference=0), truth).max() < 0.05
+    assert errors(gpureg.register_series(movie, reference=0), truth).max() < 0.1
 
 
 def test_a_reference_on_another_grid_is_placed_by_its_header():

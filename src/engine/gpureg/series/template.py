@@ -126,7 +126,9 @@ class Template:
         sigma = _smoothing_for(scales[0].values)
         # A fit is good to a fraction of its voxel, so every other resolution can be left out.
         self._levels = {
-            depth: _Level(layout, depth, scales[depth], max(sigma / 2**depth, 1.0))
+            depth: _Level(
+                layout, depth, scales[depth], max(sigma / 2**depth, 1.0) if depth else sigma
+            )
             for depth in sorted({last, *range(0, last, 2)}, reverse=True)
         }
         self._coarse = self._levels[last]
