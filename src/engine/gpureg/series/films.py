@@ -14,6 +14,7 @@ from gpureg.execute.jobs import Job, Outcome
 from gpureg.geometry import Volume
 from gpureg.run.request import Request
 from gpureg.series.run import Answer, Frame, Run, staged
+from gpureg.series.smoothing import smoothing_from_frames
 from gpureg.series.template import Fit, Template
 from gpureg.transforms.affine import Affine
 from gpureg.transforms.transform import Transform
@@ -22,7 +23,8 @@ Runner = Callable[[Iterable[tuple[int, Job]]], Iterator[tuple[int, Outcome]]]
 
 _MEAN_OF = 60  # frames at most, evenly spaced
 _SHARES = 0.5, 0.75, 0.9  # of them that each round averages
-_RECENT = 7
+_RECENT, _PROBES = 7, 4
+_CLEAN = 0.95  # a correlation
 
 
 class Tracker:
@@ -51,7 +53,7 @@ def align_with(run: Run, reference: np.ndarray, origin: int, runner: Runner) -> 
 
     So every frame starts from its neighbour, and no bit depends on how many run together.
     """
-    template = run.template(reference)
+    template = _tuned(run, reference, origin)
     fixed, run.chance = Volume(reference, run.layout.grid), template.chance
 
     def jobs() -> Iterator[tuple[int, Job]]:
@@ -131,6 +133,23 @@ def refined_mean(run: Run) -> tuple[np.ndarray, int] | None:
             total, count = total + np.where(known, aligned, 0), count + known
         mean = np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
     return None if run.stop.is_set() else (mean, seed.index)
+
+
+def _tuned(run: Run, reference: np.ndarray, origin: int) -> Template:
+    """With the smoothing that suits a few frames. In clean ones, interpolation is the limit."""
+    template, aligned = run.template(reference), []
+    near = [i for i in range(origin + 1, origin + 1 + _PROBES) if i < len(run.movie)]
+    near += [i for i in range(origin - 1, origin - 1 - _PROBES + len(near), -1) if i >= 0]
+    tracker = Tracker(template)
+    for frame in run.frames(near, record_faults=False):
+        fit = template.refine(frame.scales, tracker.follow(frame).matrix)
+        if fit.correlation > _CLEAN:
+            return template
+        if fit.correlation > 5 * template.chance:
+            aligned.append(run.layout.aligned(frame.values, fit.matrix))
+    if len(aligned) < _PROBES - 1:
+        return template
+    return run.template(reference, smoothing_from_frames(reference, aligned))
 
 
 def _most_typical(run: Run, sample: list[int]) -> Frame | None:

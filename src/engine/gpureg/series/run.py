@@ -107,10 +107,10 @@ class Run:
         index, reason = min(self._faults.items(), default=(0, "it is blank"))
         return InputError(f"no frame can be used; of frame {index}: {reason}", "movie")
 
-    def template(self, values: np.ndarray) -> Template:
+    def template(self, values: np.ndarray, sigma: float | None = None) -> Template:
         if (scales := self.layout.pyramid(values)) is None:
             raise InputError("the reference is blank, or lies outside the frames", "reference")
-        return Template(self.layout, scales)
+        return Template(self.layout, scales, sigma)
 
     def say(self, text: str) -> None:
         if self.on_progress is not None:

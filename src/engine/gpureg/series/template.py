@@ -18,14 +18,13 @@ import scipy.fft
 from gpureg.backends import CPU
 from gpureg.geometry import Grid
 from gpureg.geometry.affines import compose_affine
+from gpureg.series.smoothing import smoothed, smoothing_for
 
 KINDS = "translation", "rigid", "similarity", "affine"
 
 _COARSE_VOXELS = {2: 6_000, 3: 24_000}
 _SHORTEST_HALVED = 24
 _FEWEST_POINTS, _MOST_POINTS = 2_000, 500_000
-_SIGMAS = 1.0, 1.5, 2.0, 3.0  # voxels
-_MOST_NOISE = 0.25  # of the energy of the smoothed image's gradient
 _MOST_STEPS = 30
 _COARSE_TOLERANCE, _FINE_TOLERANCE = 0.1, 0.01  # voxels of a level
 _LEAST_OVERLAP = 0.2
@@ -121,9 +120,9 @@ class Layout:
 class Template:
     """An image that is ready for frames to be fitted to it, from any number of threads."""
 
-    def __init__(self, layout: Layout, scales: list[Scale]) -> None:
+    def __init__(self, layout: Layout, scales: list[Scale], sigma: float | None = None) -> None:
         self.layout, last = layout, len(scales) - 1
-        sigma = _smoothing_for(scales[0].values)
+        sigma = sigma or smoothing_for(scales[0].values)
         # A fit is good to a fraction of its voxel, so every other resolution can be left out.
         self._levels = {
             depth: _Level(
@@ -175,7 +174,7 @@ class _Level:
         self._bounds = np.array([reach, shape - 1 - reach])
         # Neighbours in a smooth image say much the same.
         count = math.prod(shape - 2 * margins)
-        stride = 2 if count >= _FEWEST_POINTS * 2 ** len(axes) else 1
+        stride = 2 if sigma >= 1 and count >= _FEWEST_POINTS * 2 ** len(axes) else 1
         stride = max(stride, math.ceil((count / _MOST_POINTS) ** (1 / len(axes))))
         box = tuple(slice(m, n - m, stride) for m, n in zip(margins, shape, strict=True))
         indices = np.mgrid[box].reshape(3, -1)
@@ -193,8 +192,8 @@ class _Level:
         self._corner_moves = (self._to_voxels @ layout.generators @ corners).reshape(len(rows), -1)
 
     def smoothed(self, scale: Scale) -> Scale:
-        known = None if scale.known is None else _smoothed(scale.known, self._sigma)
-        return Scale(_smoothed(scale.values, self._sigma), known)
+        known = None if scale.known is None else smoothed(scale.known, self._sigma)
+        return Scale(smoothed(scale.values, self._sigma), known)
 
     def shifted(self, frame: Scale, start: np.ndarray) -> np.ndarray:
         """`start`, or what the cross-correlation makes of it if that is clearly better."""
@@ -245,7 +244,7 @@ class _Level:
             # Cayley's form keeps a rotation exactly a rotation.
             matrix = matrix @ np.linalg.solve(_IDENTITY + half, _IDENTITY - half)
             moved += length
-            if length < tolerance:
+            if length < tolerance * (1 + 3 * is_robust * (1 - correlation)):
                 break
         return Fit(matrix, correlation)
 
@@ -282,20 +281,6 @@ def _generators(kind: str, axes: list[int]) -> np.ndarray:
     return np.array(found)
 
 
-def _smoothing_for(image: np.ndarray) -> float:
-    """The least after which the gradient is mostly the scene's. Noise in it would slow each fit."""
-    rows = image.reshape(-1, image.shape[-1])
-    if min(rows.shape) < 3:
-        return _SIGMAS[0]
-    noise = float(np.mean(np.diff(np.diff(rows, 2, axis=0), 2, axis=1) ** 2)) / 36
-    axes = sum(length > 1 for length in image.shape)
-    for sigma in _SIGMAS:
-        energy = float(np.mean(np.diff(_smoothed(image, sigma)) ** 2))
-        if noise / (2 * sigma**2 * (2 * math.sqrt(math.pi) * sigma) ** axes) < _MOST_NOISE * energy:
-            break
-    return sigma
-
-
 def _correlation(gram: np.ndarray, sums: np.ndarray, squares: float) -> float:
     count, total = gram[-1, -1], gram[-1, -2]
     spreads = (gram[-2, -2] - total**2 / count) * (squares - sums[-1] ** 2 / count)
@@ -311,12 +296,6 @@ def _gram(rows: np.ndarray) -> np.ndarray:
 def _turn(angle: float) -> np.ndarray:
     cosine, sine = math.cos(angle), math.sin(angle)
     return compose_affine(np.array([[1, 0, 0], [0, cosine, -sine], [0, sine, cosine]]))
-
-
-def _smoothed(image: np.ndarray, sigma: float) -> np.ndarray:
-    out = np.empty_like(image)
-    CPU.filters.gaussian(image, sigma, out)
-    return out
 
 
 def _resampled(image: np.ndarray, matrix: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
