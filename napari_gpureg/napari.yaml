@@ -12,6 +12,9 @@ contributions:
     - id: napari-gpureg.cohort
       title: Cohort
       python_name: napari_gpureg.widgets.cohort.dock:CohortDock
+    - id: napari-gpureg.series
+      title: Series
+      python_name: napari_gpureg.widgets.series.dock:SeriesDock
     - id: napari-gpureg.read
       title: Open images, meshes, curves and points
       python_name: napari_gpureg.reader:get_reader
@@ -46,6 +49,8 @@ contributions:
       display_name: Anatomy
     - command: napari-gpureg.cohort
       display_name: Cohort
+    - command: napari-gpureg.series
+      display_name: Series
   readers:
     - command: napari-gpureg.read
       accepts_directories: true
