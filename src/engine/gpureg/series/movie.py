@@ -213,5 +213,6 @@ class _Frames:
         block, before = np.empty(lengths, self.dtype, order="F"), (slice(None),) * self.axis
         within: Any = (*key[: self.axis], 0, *key[self.axis + 1 :])
         for place, index in enumerate(range(self.shape[self.axis])[key[self.axis]]):
-            block[(*before, place)] = self.make(index).reshape(one)[within]
+            where: Any = (*before, place)
+            block[where] = self.make(index).reshape(one)[within]
         return block

@@ -15,9 +15,10 @@ import numpy as np
 from gpureg.errors import InputError
 from gpureg.geometry import Volume
 from gpureg.geometry.channels import ChannelChoice, chosen_channels
+from gpureg.methods.catalogue import find_method
 from gpureg.run.job import Job, Pair
 from gpureg.run.registration import Registration
-from gpureg.run.request import Request, plan
+from gpureg.run.request import Request, plan, preset_of
 from gpureg.series.motion import FrameMotion, Gauge, Level, judged
 from gpureg.series.movie import Movie
 from gpureg.series.shelf import Shelf
@@ -163,6 +164,11 @@ def staged(request: Request, fixed: Volume, moving: Volume, start: Answer) -> An
     """What the request's stages make of a linear fit."""
     init = Transform(start.map, fixed.grid, moving.grid)
     job: Job[Volume] = Job(main=Pair(fixed, moving), init=init)
+    reads = (find_method(stage.method).reads for stage in preset_of(request).stages)
+    if not (known := np.isfinite(fixed.data)).all() and any("masks" in each for each in reads):
+        # The gaps at the edges of an aligned image are expected, and NaN would be warned of.
+        whole, mask = (fixed.with_data(data) for data in (np.where(known, fixed.data, 0), known))
+        job = Job(main=Pair(whole, moving), masks=Pair(mask, None), init=init)
     result = Registration(plan(replace(request, job=job))).run()
     doubt = "; ".join(result.verdict.reasons) if result.verdict.level == "failed" else ""
     return Answer(result.transform.map, start.correlation, doubt)
