@@ -172,7 +172,17 @@ def tracer(data):
     return Hard(fixed, moving, SLIGHT, within(fixed, fixed.data > 30), 1.5)
 
 
+def hot_spots(data):
+    """A faint brain with two bright nuclei, as SPECT of the striatum is."""
+    fixed = brain(data)
+    x, y, z = np.moveaxis(fixed.grid.points(), -1, 0)
+    uptake = (fixed.data > 30) + 7.0 * (np.hypot(np.hypot(abs(x) - 22, (y - 15) / 2), z) < 9)
+    blurred = fixed.with_data(ndimage.gaussian_filter(uptake, 1.7))
+    moving = seen(blurred, np.linalg.inv(SLIGHT), centred_grid((64, 72, 56), 3.2))
+    return Hard(fixed, noisy(moving, 0.03), SLIGHT, within(fixed, fixed.data > 30), 2.0)
+
+
 PAIRS = (
     turned_brain, binary_masks, smooth_blob, noisy_air, half_a_brain, cone_beam, fluorescent_nuclei,
-    thick_slices, shifted_beads, stripped_against_whole, tracer,
+    thick_slices, shifted_beads, stripped_against_whole, tracer, hot_spots,
 )  # fmt: skip

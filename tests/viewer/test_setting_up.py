@@ -216,7 +216,7 @@ def test_a_series_registers_the_frame_on_show(rig):
 
 def test_two_meshes_alone_are_registered(rig):
     meshes = rig.load(sphere(15), sphere(12, (2, 0, 0)))
-    assert [stage.method for stage in rig.dock.setup.preset.stages] == ["currents"]
+    assert [stage.method for stage in rig.dock.setup.preset.stages] == ["affine", "currents"]
     carried = rig.run().transform.apply(sphere(12, (2, 0, 0)))
     assert np.abs(np.linalg.norm(carried.vertices, axis=1) - 15).mean() < 0.7
     images, choices = rig.load(), rig.dock.setup.choices

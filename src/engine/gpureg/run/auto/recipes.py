@@ -23,8 +23,9 @@ _SLIGHT_GAIN, _SLIGHT_LOSS = 0.015, 0.05
 _NEAR_TWINS, _UNCHANGED = 0.83, 0.93
 _ALL_IN_PLACE, _HALF = 0.96, 0.5
 _THICK_SLICES = 5
-# T1 has 1.3 times the detail of PD, and up to twice that of PET.
-_MUCH_SHARPER = 1.5
+# T1 has 1.3 times the detail of PD, and up to 2.5 times that of PET or SPECT.
+_SHARPER_AND_UNLIKE, _FAR_SHARPER = 1.5, 2.0
+_LIKE_A_TRACER = 0.6
 _FINE_TEXTURE = 1.1
 _STARTS = {
     "given": "The given start",
@@ -78,6 +79,8 @@ def _job(footing: Footing, traits: Traits) -> _Job:
         return _in_a_plane(footing, traits)
     if support.is_chance:
         return _Job("brain", "No start has any support, so the usual stages are tried")
+    if support.correlation < _LIKE_A_TRACER and _is_tracer(footing, traits):
+        return _Job("multimodal-rigid", "One image is too blurred to deform by, as PET is")
     is_alike = support.correlation >= _ONE_CONTRAST
     if not (is_alike and traits.is_cut_out) and traits.contrast_difference > 0.5:
         return _across_contrasts(footing, traits)
@@ -95,12 +98,17 @@ def _in_a_plane(footing: Footing, traits: Traits) -> _Job:
     return _Job("brain", "These are single slices")
 
 
-def _across_contrasts(footing: Footing, traits: Traits) -> _Job:
+def _is_tracer(footing: Footing, traits: Traits) -> bool:
     blurrier, sharper = traits.details
+    least = _SHARPER_AND_UNLIKE if traits.contrast_difference > 0.5 else _FAR_SHARPER
+    if footing.share < _HALF or sharper < least * blurrier:
+        return False
+    return traits.rigid_share > footing.share - _SLIGHT_LOSS
+
+
+def _across_contrasts(footing: Footing, traits: Traits) -> _Job:
     if footing.share < _HALF:
         return _far_apart(traits, "The contrasts differ, and much is out of place")
-    if sharper > _MUCH_SHARPER * blurrier and traits.rigid_share > footing.share - _SLIGHT_LOSS:
-        return _Job("multimodal-rigid", "One image is too blurred to deform by, as PET is")
     return _Job("brain", "The contrasts differ, which flow adapts to")
 
 
