@@ -9,10 +9,9 @@ import scipy.fft
 from gpureg.backends import CPU
 
 _SIGMAS = 1.0, 1.5, 2.0, 3.0  # voxels
-_SMALL_SIGMAS = 0.7, 0.5
+_SMALL_SIGMAS = 0.5, 0.7
 _MOST_NOISE = 0.25  # of the energy of the smoothed image's gradient
 _LONGEST_PROBED = {2: 256, 3: 64}
-_WORTHWHILE = 0.95
 
 
 def smoothed(image: np.ndarray, sigma: float) -> np.ndarray:
@@ -56,10 +55,10 @@ def smoothing_from_frames(reference: np.ndarray, aligned: Sequence[np.ndarray]) 
     waves = np.ix_(*(2 * np.pi * np.fft.fftfreq(n) for n in shape))
     squares, slopes = (np.ravel(sum(f(w) ** 2 for w in waves)) for f in (np.abs, np.sin))
     best, least = None, math.inf
-    for sigma in (*reversed(_SIGMAS), *_SMALL_SIGMAS):
+    for sigma in (*_SMALL_SIGMAS, *_SIGMAS):
         twice = np.exp(-(sigma**2) * squares)
         if (response := (slopes * twice) @ shared) > 0:
             variance = (slopes * twice**2) @ own / response**2
-            if variance < _WORTHWHILE * least:
+            if variance < least:
                 best, least = sigma, variance
     return best
