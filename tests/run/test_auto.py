@@ -68,13 +68,14 @@ def test_the_saved_preset_replays_a_found_pose_without_searching(tmp_path):
 
 
 @pytest.mark.parametrize("size", [40, 200])
-def test_two_tiles_of_noise_stay_where_they_lie(size):
+def test_two_tiles_of_noise_stay_where_they_lie(size, tmp_path):
     fixed, moving = (Volume(np.random.default_rng(n).normal(size=(size, size))) for n in (1, 2))
     result = gpureg.register(fixed, moving)
     assert result.verdict.level == "failed"
     assert np.allclose(result.transform.matrix, np.eye(4))
     assert "left where they lay" in result.choices[-1]
-    again = gpureg.register(fixed, moving, preset=result.preset)
+    result.save(tmp_path)
+    again = gpureg.register(fixed, moving, preset=tmp_path / "preset.toml")
     assert np.allclose(again.transform.matrix, np.eye(4))
 
 

@@ -89,7 +89,7 @@ class Survey:
             return best
         if best.share < _LOST and best.support.grid.ndim == 3:
             best = _best([best, *_unless_refused(lambda: self._through_speckle(readings[-1]))])
-        for reading in readings:
+        for reading in readings[-1:] if best.way == "speckle" else readings:
             if best.share < (_ENOUGH if reading is plain or is_part else _LOST):
                 best = _best([best, *self._searched(reading)])
         return best
