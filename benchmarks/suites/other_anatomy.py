@@ -32,7 +32,7 @@ def lung(bench: Bench) -> None:
             return math.nan
         return np.linalg.norm(done.transform.map_points(fixed) - moving, axis=1).mean()
 
-    ours, greedy = bench.register(*images), bench.peer("greedy", *images)
+    ours, greedy = bench.register(*images, "--stages", "affine,flow"), bench.peer("greedy", *images)
     rows = [
         (name, seconds_of(done), error(done))
         for name, done in [("default", ours), ("greedy", greedy)]
@@ -67,11 +67,13 @@ def slices(bench: Bench) -> None:
         carried = transform.apply(labels, labels=True, reference=target)
         return mean_dice(target.data, carried.data, label_ids(labels.data))
 
-    gpureg.register(file(1), file(2), backend="cpu")
+    gpureg.register(file(1), file(2), stages="affine,flow", backend="cpu")
     ours, ants = [], []
     for fixed, moving in SLICE_PAIRS:
         start = time.perf_counter()
-        transform = gpureg.register(file(fixed), file(moving), backend="cpu").transform
+        transform = gpureg.register(
+            file(fixed), file(moving), stages="affine,flow", backend="cpu"
+        ).transform
         ours.append((time.perf_counter() - start, dice(transform, fixed, moving)))
         done = bench.peer("ants", file(fixed), file(moving))
         ants.append(

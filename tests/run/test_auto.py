@@ -46,6 +46,16 @@ def test_two_brains_get_exactly_the_usual_stages(data):
     assert "brain preset" in chosen.choices[-1] and not named.choices
 
 
+@pytest.mark.parametrize("number", [6, 14])
+def test_another_persons_turned_slice_is_not_mirrored(data, number):
+    fixed, other = (
+        gpureg.read(data / "brains-2d" / f"sub{n:02}_t1.nii.gz") for n in (number, number + 1)
+    )
+    moving = Volume(other.data, motion(90 * other.grid.normal) @ other.grid.affine)
+    result = gpureg.register(fixed, moving)
+    assert result.verdict.level == "good" and not result.warnings
+
+
 def test_a_tracer_is_not_deformed(data):
     assert methods(gpureg.register(*tracer(data)[:2])) == "rigid"
 

@@ -28,6 +28,8 @@ _GOLDEN, _SPREAD_IN_3D = (5**0.5 - 1) / 2, 1.2207440846 ** -np.arange(1.0, 4)
 _BY_CHANCE = 3.0
 # The headers' pose wins unless another has this much more support.
 _CLEAR_GAIN = 0.05
+# Two people's brains fit about as well mirrored, and that would swap left and right.
+_FOR_A_MIRROR = 0.75
 _LEAST_SUPPORT = 0.17
 
 
@@ -106,6 +108,9 @@ def _search(problem: Problem, controls: Controls[PoseSettings]) -> Generator[Ste
     matrices = [each.matrix for each in finalists]
     matrices = refined(problem, "rigid", matrices, search.voxel_size / 2, problem.seed)
     shares = [support_of(problem, chain(Affine(m), problem.start)).merit for m in matrices]
+    shares = [
+        s * _FOR_A_MIRROR ** (np.linalg.det(m) < 0) for s, m in zip(shares, matrices, strict=True)
+    ]
     shares[0] += _CLEAR_GAIN
     winner = int(np.argmax(shares))
     if shares[winner] < max(support_of(problem, problem.start).merit, _LEAST_SUPPORT):
