@@ -215,3 +215,8 @@ def _checked_affine(affine: np.ndarray) -> np.ndarray:
         raise InputError("the voxel-to-world matrix is singular: check the spacing and directions")
     affine[3] = (0, 0, 0, 1)
     return affine
+
+
+def voxel_measure(grid: Grid) -> float:
+    """The product of a voxel's sides: its volume, or in 2D its area."""
+    return float(grid.spacing[grid.extended].prod())

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpureg.geometry import Volume
+from gpureg.geometry.grid import voxel_measure
 from gpureg.problem.inputs import Inputs
 from gpureg.problem.prepared import PreparedImage
 
@@ -30,7 +31,7 @@ def without_background(inputs: Inputs, which: str) -> Inputs:
 
 def foreground_size(image: PreparedImage) -> float:
     """Its volume, or in 2D its area, in world units."""
-    voxel = float(image.grid.spacing[image.grid.extended].prod())
+    voxel = voxel_measure(image.grid)
     if image.background is None:
         return voxel * (image.grid.size if image.mask is None else np.count_nonzero(image.mask))
     return voxel * np.count_nonzero(image.volume.data[image.foreground_box] != image.background)

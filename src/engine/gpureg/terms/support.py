@@ -13,6 +13,7 @@ import numpy as np
 
 from gpureg.backends import Array
 from gpureg.geometry import Grid
+from gpureg.geometry.grid import voxel_measure
 from gpureg.problem.contrast import TISSUE, Moments
 from gpureg.problem.prepared import PreparedImage
 from gpureg.problem.problem import Problem
@@ -109,7 +110,7 @@ def _known_size(image: PreparedImage) -> float:
 
 
 def _size(grid: Grid) -> float:
-    return float(grid.size * grid.spacing[grid.extended].prod())
+    return grid.size * voxel_measure(grid)
 
 
 def _smoothed_positions(problem: Problem, whole: SpatialMap, grid: Grid) -> Array:

@@ -58,7 +58,7 @@ class Footing:
         return chain(self.correction, self.problem.start)
 
     @property
-    def share(self) -> float:
+    def merit(self) -> float:
         return 0.0 if self.support.is_scant else self.support.merit
 
 
@@ -81,16 +81,16 @@ class Survey:
         readings = [plain := self._cheapest("neither", self._problem_of(self._inputs))]
         smaller, larger = sorted(plain.problem.prepared[0].sides, key=foreground_size)
         is_part = foreground_size(larger) > _MUCH_LARGER * foreground_size(smaller)
-        if smaller.background is not None and (is_part or plain.share < SURE):
+        if smaller.background is not None and (is_part or plain.merit < SURE):
             masked = without_background(self._inputs, "smaller")
             readings += _unless_refused(lambda: self._cheapest("smaller", self._problem_of(masked)))
         best = _best(readings, _CLEAR_GAIN if is_part else 3 * _CLEAR_GAIN)
         if not plain.problem.is_first:
             return best
-        if best.share < _LOST and best.support.grid.ndim == 3:
+        if best.merit < _LOST and best.support.grid.ndim == 3:
             best = _best([best, *_unless_refused(lambda: self._through_speckle(readings[-1]))])
         for reading in readings[-1:] if best.way == "speckle" else readings:
-            if best.share < (_ENOUGH if reading is plain or is_part else _LOST):
+            if best.merit < (_ENOUGH if reading is plain or is_part else _LOST):
                 best = _best([best, *self._searched(reading)])
         return best
 
@@ -130,7 +130,7 @@ def rehearsed(stage: Stage, problem: Problem) -> SpatialMap:
 def _best(footings: list[Footing], gain: float = _CLEAR_GAIN) -> Footing:
     best = footings[0]
     for footing in footings[1:]:
-        if footing.share > best.share + gain:
+        if footing.merit > best.merit + gain:
             best = footing
     return best
 

@@ -93,7 +93,7 @@ def _in_a_plane(footing: Footing, traits: Traits) -> _Job:
     in_colour = any(image.rgb for image in footing.problem.inputs.required_images[0].sides)
     if in_colour and footing.support.correlation < _UNRELATED_BRIGHTNESS:
         return _Job("gentle", "These are pictures whose brightness has little in common")
-    if (in_colour or traits.is_bright_field) and footing.share < SURE:
+    if (in_colour or traits.is_bright_field) and footing.merit < SURE:
         return _Job("histology", "These look like sections that differ in their detail")
     return _Job("brain", "These are single slices")
 
@@ -101,13 +101,13 @@ def _in_a_plane(footing: Footing, traits: Traits) -> _Job:
 def _is_tracer(footing: Footing, traits: Traits) -> bool:
     blurrier, sharper = traits.details
     least = _SHARPER_AND_UNLIKE if traits.contrast_difference > 0.5 else _FAR_SHARPER
-    if footing.share < _HALF or sharper < least * blurrier:
+    if footing.merit < _HALF or sharper < least * blurrier:
         return False
-    return traits.rigid_share > footing.share - _SLIGHT_LOSS
+    return traits.rigid_share > footing.merit - _SLIGHT_LOSS
 
 
 def _across_contrasts(footing: Footing, traits: Traits) -> _Job:
-    if footing.share < _HALF:
+    if footing.merit < _HALF:
         return _far_apart(traits, "The contrasts differ, and much is out of place")
     return _Job("brain", "The contrasts differ, which flow adapts to")
 
@@ -123,7 +123,7 @@ def _within_one_subject(footing: Footing, traits: Traits) -> _Job:
             return _Job("linear", "These thick slices have moved as a whole", "rigid")
     if dip >= _UNCHANGED:
         return _Job("longitudinal", "This looks like one subject with little change")
-    if traits.is_cut_out or footing.background != "neither" or footing.share < SURE:
+    if traits.is_cut_out or footing.background != "neither" or footing.merit < SURE:
         return _Job("brain", "This looks like one subject")
     return _breathing(footing, traits)
 
@@ -133,11 +133,11 @@ def _between_subjects(footing: Footing, traits: Traits) -> _Job:
         if footing.support.dip >= _NEAR_TWINS:
             return _Job("smooth", "Both show an organ alone, and they are very alike")
         return _Job("brain", "Both show an organ alone, of two subjects")
-    if footing.share >= _ALL_IN_PLACE:
+    if footing.merit >= _ALL_IN_PLACE:
         if traits.details[1] >= _FINE_TEXTURE:
             return _Job("microscopy", "The images are full of fine texture")
         return _Job("head", "These look like two subjects, with more than one organ in view")
-    if footing.way == "nearby" and footing.share >= SURE and traits.at_headers.share >= _HALF:
+    if footing.way == "nearby" and footing.merit >= SURE and traits.at_headers.share >= _HALF:
         return _breathing(footing, traits)
     return _far_apart(traits, "No matrix puts all the parts in place")
 

@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from gpureg.backends import Array, Backend
+from gpureg.geometry.grid import voxel_measure
 from gpureg.methods.starts.tilts import best_start
 from gpureg.problem.background import foreground_size
 from gpureg.problem.contrast import contrast_difference
@@ -62,7 +63,7 @@ class Traits:
         """The support of the best rigid start."""
         footing, problem = self._footing, self._footing.problem
         if footing.way != "nearby":
-            return footing.share
+            return footing.merit
         support = best_start(problem, "rigid", True, np.random.default_rng(problem.seed)).support
         return support.share if support else 0.0
 
@@ -112,7 +113,7 @@ def _is_cut_out(image: PreparedImage) -> bool:
     if image.background is None:
         return False
     box = image.grid.crop(image.foreground_box)
-    filled = foreground_size(image) / (box.size * box.spacing[image.grid.extended].prod())
+    filled = foreground_size(image) / (box.size * voxel_measure(image.grid))
     return bool(filled < _MOST_FILLED[image.grid.ndim])
 
 

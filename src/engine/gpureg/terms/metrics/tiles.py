@@ -6,6 +6,7 @@ import numpy as np
 
 from gpureg.backends import Array
 from gpureg.geometry.affines import compose_affine
+from gpureg.geometry.grid import voxel_measure
 from gpureg.problem.problem import Problem
 
 _MAX_TILES = 400
@@ -23,7 +24,7 @@ class Tiles:
         counts = np.ones(3)
         if size:
             voxels = max(size * (2**grid.ndim / _THINNING) ** halvings, grid.size / _MAX_TILES)
-            side = (voxels * grid.spacing[grid.extended].prod()) ** (1 / grid.ndim)
+            side = (voxels * voxel_measure(grid)) ** (1 / grid.ndim)
             counts = np.clip(np.round(grid.extent / side), 1, grid.shape)
         self.shape, self.count = tuple(counts.astype(int).tolist()), int(counts.prod())
         # A coarse level may reach past the last voxel, and a point may round off a single slice.
